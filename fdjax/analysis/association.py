@@ -1,0 +1,169 @@
+"""Who serves the typical user, and from how far: Lemmas 1 to 4.
+
+With X = πΛ_j^DL·R_DL² and Y = πΛ_k^UL·R_UL², each distance is a unit exponential. With the shares a = A^DL and
+b = A^UL, a user served by two BSs has the density a_j·b_k·exp(−Σ max(a_i·X, b_i·Y)). Along a ray X = s·Y that is
+exp(−z(s)·Y), and z is linear in s between the ratios b_i/a_i. This form needs no order of the tiers.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from fdjax.analysis.entry import closed_form
+from fdjax.network import Direction, Network, PerTier, log_density
+from fdjax.special import gamma, peaked_rule
+from fdjax.units import LOG_PER_DB, LOG_PI, M2_PER_KM2
+
+PerPair = Float[Array, "tiers tiers"]
+
+
+def log_area_weights(net: Network, direction: Direction) -> PerTier:
+    """log D^(2/α) or log U^(2/α): the weights as they scale areas."""
+    return net.weights_db(direction) * (2 * LOG_PER_DB / net.channel.bs_ue.exponent)
+
+
+def log_shares(net: Network, direction: Direction) -> PerTier:
+    pull = log_density(net) - log_area_weights(net, direction)
+    return pull - jnp.log(jnp.exp(pull).sum())
+
+
+def log_area_rate(net: Network, direction: Direction) -> PerTier:
+    """log πΛ per m²: the rate of the exponential law of the squared serving distance."""
+    return LOG_PI + log_density(net) - log_shares(net, direction)
+
+
+@closed_form("direction")
+def association_probability(net: Network, direction: Direction) -> PerTier:
+    """Lemma 2, (4): the share of users that each tier serves."""
+    return jnp.exp(log_shares(net, direction))
+
+
+@closed_form("direction")
+def effective_density_per_km2(net: Network, direction: Direction) -> PerTier:
+    """Λ of Lemma 2."""
+    return jnp.exp(log_area_rate(net, direction) - LOG_PI) * M2_PER_KM2
+
+
+@closed_form("direction")
+def distance_cdf(net: Network, direction: Direction, distance_m: ArrayLike) -> Float[Array, "... tiers"]:
+    """Lemma 3: P(serving distance ≤ `distance_m`), given the tier."""
+    return -jnp.expm1(-jnp.exp(log_area_rate(net, direction)) * jnp.maximum(distance_m, 0)[..., None] ** 2)
+
+
+@closed_form("direction")
+def distance_pdf(net: Network, direction: Direction, distance_m: ArrayLike) -> Float[Array, "... tiers"]:
+    """Lemma 3: the density per metre of the serving distance, given the tier."""
+    rate, r = jnp.exp(log_area_rate(net, direction)), jnp.maximum(distance_m, 0)[..., None]
+    return 2 * rate * r * jnp.exp(-rate * r**2)
+
+
+@closed_form("direction")
+def distance_moment(net: Network, direction: Direction, order: ArrayLike = 1.0) -> PerTier:
+    """Lemma 3: E[R^order] in metres, given the tier, for order > −2."""
+    half = jnp.asarray(order) / 2
+    return gamma(1 + half) * jnp.exp(-half * log_area_rate(net, direction))
+
+
+class Rays(NamedTuple):
+    """The joint law of Lemma 4, with the tiers sorted by b/a. A user's DL tier never sorts after its UL tier.
+
+    Tied ratios keep the scenario's order, so at the kink a derivative is that of one side.
+    """
+
+    permutation: Array  # [position, tier]: True where the tier sorts to the position
+    dl_share: Array
+    ul_share: Array
+    log_ratio: Array
+    slope: Array  # z(s) = slope·s + intercept, from one position's ratio to the next
+    intercept: Array
+
+    def sort(self, per_tier: Array) -> Array:
+        return jnp.where(self.permutation, per_tier[None, :], 0).sum(1)
+
+    def unsort(self, per_pair: Array) -> Array:
+        position = jnp.argmax(self.permutation, axis=0)
+        return per_pair[position][:, position]
+
+    @property
+    def rate(self) -> Array:
+        """z on the ray of the users that one BS serves in both directions."""
+        return self.slope * jnp.exp(self.log_ratio) + self.intercept
+
+    def between(self, peak_power: ArrayLike, nodes: int) -> tuple[Array, Array, Array]:
+        """log s, log z and the weights of ds/s, [gap, node], for an integrand like s^peak_power / z^(peak_power+1)."""
+        slope, intercept = self.slope[:-1], self.intercept[:-1]
+        peak = jnp.log(peak_power * intercept / slope)
+        log_s, weight = peaked_rule(self.log_ratio[:-1], self.log_ratio[1:], peak, nodes)
+        return log_s, jnp.log(slope[:, None] * jnp.exp(log_s) + intercept[:, None]), weight
+
+
+def running_sum(values: Array) -> Array:
+    # A masked sum fuses with its neighbours; `cumsum` over a few tiers does not.
+    return jnp.where(np.tri(len(values), dtype=bool), values[None, :], 0).sum(1)
+
+
+def rays(net: Network) -> Rays:
+    key = net.weights_db("dl") - net.weights_db("ul")
+    earlier = np.tri(net.tiers, k=-1, dtype=bool)
+    position = jnp.where(earlier, key[None, :] <= key[:, None], key[None, :] < key[:, None]).sum(1)
+    permutation = position[None, :] == np.arange(net.tiers)[:, None]
+    log_dl, log_ul = (
+        jnp.where(permutation, share[None, :], 0).sum(1) for share in (log_shares(net, "dl"), log_shares(net, "ul"))
+    )
+    dl_share, ul_share = jnp.exp(log_dl), jnp.exp(log_ul)
+    intercept = jnp.where(earlier.T, ul_share[None, :], 0).sum(1)
+    return Rays(permutation, dl_share, ul_share, log_ul - log_dl, running_sum(dl_share), intercept)
+
+
+def _over_pairs(law: Rays, same_station: Array, per_gap: Array) -> Array:
+    """[DL position, UL position] from the diagonal and the integral over each gap between ratios."""
+    position = np.arange(len(same_station))
+    spans = (position[:, None, None] <= position[:-1]) & (position[:-1] < position[None, :, None])
+    decoupled = law.dl_share[:, None] * law.ul_share[None, :] * jnp.where(spans, per_gap[None, None, :], 0).sum(-1)
+    return jnp.diag(law.ul_share * same_station) + decoupled
+
+
+def sorted_joint_moment(law: Rays, dl_power: ArrayLike, ul_power: ArrayLike, nodes: int = 32) -> Array:
+    """E[X^dl_power · Y^ul_power; the pair of tiers], by sorted position."""
+    order = jnp.asarray(dl_power + ul_power)
+    same = gamma(order + 1) * jnp.exp(dl_power * law.log_ratio - (order + 1) * jnp.log(law.rate))
+    log_s, log_z, weight = law.between((dl_power + 1) / (ul_power + 1), nodes)
+    per_gap = gamma(order + 2) * (weight * jnp.exp((dl_power + 1) * log_s - (order + 2) * log_z)).sum(-1)
+    return _over_pairs(law, same, per_gap)
+
+
+@closed_form()
+def joint_association(net: Network) -> PerPair:
+    """Lemma 1, (3): ψ[j, k], the probability of DL tier j with UL tier k. Off the diagonal, users are decoupled."""
+    law = rays(net)
+    width = jnp.exp(law.log_ratio[:-1]) * jnp.expm1(jnp.diff(law.log_ratio))
+    joint = law.unsort(_over_pairs(law, 1 / law.rate, width / (law.rate[:-1] * law.rate[1:])))
+    return jnp.where(joint < 0, 0, joint)  # tied ratios can round to a width just below zero
+
+
+@closed_form()
+def joint_distance_pdf(net: Network, dl_distance_m: ArrayLike, ul_distance_m: ArrayLike) -> PerPair:
+    """Lemma 4, (5), at one pair of distances. Entry [j, k] integrates to ψ[j, k], not to 1.
+
+    Off the diagonal it is a density in both distances. On it, one BS serves both directions, and the entry is the
+    density of that BS's distance, taken at `dl_distance_m`.
+    """
+    density = jnp.exp(log_density(net))
+    dl, ul = (jnp.exp(w[:, None] - w[None, :]) for w in (log_area_weights(net, "dl"), log_area_weights(net, "ul")))
+    r, t = jnp.asarray(dl_distance_m), jnp.asarray(ul_distance_m)
+    same = 2 * jnp.pi * density * r * jnp.exp(-jnp.pi * r**2 * (jnp.maximum(dl, ul) * density[None, :]).sum(1))
+    void = (jnp.maximum(dl[:, None, :] * r**2, ul[None, :, :] * t**2) * density[None, None, :]).sum(-1)
+    apart = 4 * jnp.pi**2 * density[:, None] * density[None, :] * r * t * jnp.exp(-jnp.pi * void)
+    return jnp.diag(same) + jnp.where((dl * r**2 < t**2) & (t**2 < ul * r**2), apart, 0)
+
+
+@closed_form()
+def joint_distance_moment(net: Network, dl_order: ArrayLike = 0.0, ul_order: ArrayLike = 0.0) -> PerPair:
+    """Lemma 4, (6): E[R_DL^dl_order · R_UL^ul_order | DL tier j, UL tier k] in metres; 0 where the pair never occurs."""
+    law, p, q = rays(net), jnp.asarray(dl_order) / 2, jnp.asarray(ul_order) / 2
+    moment, probability = law.unsort(sorted_joint_moment(law, p, q, 48)), joint_association(net)
+    scale = jnp.exp(-p * log_area_rate(net, "dl")[:, None] - q * log_area_rate(net, "ul")[None, :])
+    occurs = probability > 8 * jnp.finfo(probability.dtype).eps * probability.sum(1, keepdims=True)
+    return jnp.where(occurs, scale * moment / jnp.where(occurs, probability, 1), 0)

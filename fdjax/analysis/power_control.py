@@ -1,0 +1,91 @@
+"""The transmit power of a UE under capped fractional power control: Lemma 5."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from fdjax.analysis.association import log_area_rate
+from fdjax.analysis.entry import closed_form
+from fdjax.network import Network, PerTier
+from fdjax.special import LOG_INFINITY, LOG_ZERO, gamma_between, gamma_beyond, lower_gamma, upper_gamma
+from fdjax.units import LOG_PER_DB, log_watts
+
+
+class PowerLaw(NamedTuple):
+    """A UE at the normalised squared distance y transmits min(unit·y^slope, cap) watts."""
+
+    log_unit: Array
+    slope: Array
+    log_cap: Array  # +inf without a cap
+
+    def log_power(self, log_y: Array) -> Array:
+        wanted = self.log_unit + self.slope * log_y
+        return jnp.where(wanted <= self.log_cap, wanted, self.log_cap)
+
+    def log_distance_for(self, log_power: Array) -> Array:
+        """log y up to which the uncapped power stays within `log_power`. Defined at slope 0 too."""
+        headroom = log_power - self.log_unit
+        never, always = headroom >= self.slope * LOG_INFINITY, headroom <= self.slope * LOG_ZERO
+        inside = ~(never | always)
+        ratio = jnp.where(inside, headroom, 0) / jnp.where(inside, self.slope, 1)
+        return jnp.where(inside, ratio, jnp.where(never, LOG_INFINITY, LOG_ZERO))
+
+    @property
+    def log_knee(self) -> Array:
+        """log y at which the cap starts to bind."""
+        return self.log_distance_for(self.log_cap)
+
+    def _cap_power(self, n: ArrayLike) -> Array:
+        binds = self.log_knee < LOG_INFINITY
+        return jnp.where(binds, jnp.exp(n * jnp.where(binds, self.log_cap, 0)), 0)
+
+    def integral(self, n: ArrayLike, order: ArrayLike) -> Array:
+        """∫ power(y)^n · y^(order−1) · e^−y dy over all y, for positive orders. This is (7) and (25)."""
+        order = jnp.asarray(order, self.log_unit.dtype)
+        controlled = jnp.exp(n * self.log_unit) * lower_gamma(order + n * self.slope, self.log_knee)
+        return controlled + self._cap_power(n) * upper_gamma(order, self.log_knee)
+
+    def integral_from(self, order: Array, log_low: Array) -> Array:
+        """∫ power(y) · y^(order−1) · e^−y dy from `low` up, for an order below 1. This is (18)."""
+        log_knee = jnp.where(self.log_knee > log_low, self.log_knee, log_low)
+        controlled = jnp.exp(self.log_unit) * gamma_between(order + self.slope, log_low, log_knee)
+        return controlled + self._cap_power(1) * gamma_beyond(order, log_knee)
+
+
+def power_law(net: Network) -> PowerLaw:
+    """The law of each tier's users, in y = πΛ^UL·R²."""
+    link, epsilon = net.channel.bs_ue, net.ue.power_control
+    slope = epsilon * link.exponent / 2
+    at_one_metre = log_watts(net.tier.sensitivity_dbm) + epsilon * link.loss_db * LOG_PER_DB
+    return PowerLaw(at_one_metre - slope * log_area_rate(net, "ul"), slope, log_watts(net.ue.max_power_dbm))
+
+
+@closed_form()
+def ue_power_cdf(net: Network, power_w: ArrayLike) -> Float[Array, "... tiers"]:
+    """Lemma 5: P(transmit power ≤ `power_w`), given the UL tier."""
+    law, power = power_law(net), jnp.asarray(power_w, float)[..., None]
+    log_power = jnp.log(jnp.where(power > 0, power, 1))
+    # A few roundings of slack, so that the cap itself counts as reached.
+    at_cap = log_power >= law.log_cap - 16 * jnp.finfo(log_power.dtype).eps
+    below_cap = -jnp.expm1(-jnp.exp(law.log_distance_for(log_power)))
+    return jnp.where(power > 0, jnp.where(at_cap, 1, below_cap), 0)
+
+
+@closed_form()
+def ue_power_moment(net: Network, order: ArrayLike) -> PerTier:
+    """Lemma 5, (7): E[power^order] in watts, given the UL tier, for 0 < 1 + order·εα/2 ≤ 20."""
+    return power_law(net).integral(order, 1.0)
+
+
+@closed_form()
+def mean_ue_power(net: Network) -> PerTier:
+    """The mean transmit power in watts, given the UL tier."""
+    return power_law(net).integral(1, 1.0)
+
+
+@closed_form()
+def share_at_max_power(net: Network) -> PerTier:
+    """The share of each UL tier's users that transmit at P_max."""
+    log_knee = power_law(net).log_knee
+    return jnp.where(log_knee < LOG_INFINITY, jnp.exp(-jnp.exp(log_knee)), 0)

@@ -1,0 +1,126 @@
+"""Every scenario key with its default and its allowed values. Files, `--set` and Python all check against this."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fdjax.errors import InputError, check_choice
+
+MAX_TIERS = 10
+MAX_WEIGHT_RATIO_DB = 200.0
+DL_RULES = ("max-power", "min-distance", "min-tx-power")
+UL_RULES = (*DL_RULES, "coupled")
+
+
+@dataclass(frozen=True)
+class Number:
+    """A numeric key. `static` ones shape the simulation and are not differentiated."""
+
+    default: float | None
+    low: float
+    high: float
+    above_low: bool = False
+    infinity: float | None = None
+    static: bool = False
+
+    @property
+    def allowed(self) -> str:
+        interval = f"{'(' if self.above_low else '['}{self.low:g}, {self.high:g}]"
+        return f"a number in {interval}" + ("" if self.infinity is None else f" or {self.infinity}")
+
+    def parse(self, key: str, value: Any) -> np.ndarray:
+        """`value` as float64, or an `InputError` that gives the allowed range."""
+        items = value if isinstance(value, list | tuple) else [value]
+        # JSON has no infinity, so result files spell it as text.
+        plain = [float(item) if isinstance(item, str) and item in ("inf", "-inf") else item for item in items]
+        if any(isinstance(item, list | tuple) or np.asarray(item).dtype.kind not in "iuf" for item in plain):
+            raise InputError(f"{key} is {value!r}; it must be {self.allowed}")
+        numbers = np.array(plain if items is value else plain[0], dtype=np.float64)
+        # float32 rounds a value that sits on a limit to just outside it.
+        slack = 1e-7 if getattr(value, "dtype", None) == np.float32 else 0.0
+        low, high = self.low - slack * abs(self.low), self.high + slack * abs(self.high)
+        valid = ((numbers > self.low) if self.above_low else (numbers >= low)) & (numbers <= high)
+        if self.infinity is not None:
+            valid |= numbers == self.infinity
+        if not valid.all():
+            raise InputError(f"{key} is {numbers[~valid].flat[0]:g}; it must be {self.allowed}")
+        return numbers
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A key that takes one of a few words; the first is the default."""
+
+    options: tuple[str, ...]
+    static: bool = True
+
+    @property
+    def default(self) -> str:
+        return self.options[0]
+
+    def parse(self, key: str, value: Any) -> str:
+        word = value.strip().lower() if isinstance(value, str) else value
+        check_choice(f"{key} value", word, self.options)
+        return word
+
+
+def _link(name: str, exponent: float, loss_db: float, min_distance_m: float) -> dict[str, Number]:
+    return {
+        f"channel.{name}.exponent": Number(exponent, 2, 10, above_low=True),
+        f"channel.{name}.loss_db": Number(loss_db, -100, 200),
+        f"channel.{name}.min_distance_m": Number(min_distance_m, 0, 1e5, above_low=name != "bs_ue"),
+        f"channel.{name}.shadowing_db": Number(0.0, 0, 12, static=True),
+    }
+
+
+_SIC = Number(70.0, 0, 300, infinity=math.inf)
+_FADING = Number(1.0, 0.5, 1000)
+_THRESHOLD = Number(0.0, -60, 80)
+
+TIER_PARAMETERS: dict[str, Number | Choice] = {
+    "density_per_km2": Number(None, 1e-9, 1e7),
+    "power_dbm": Number(None, -100, 150),
+    "sensitivity_dbm": Number(-40.0, -200, 150),
+    "sic_db": _SIC,
+    "si_fading_m": _FADING,
+    "layout": Choice(("poisson", "lattice", "cluster")),
+    "jitter_m": Number(0.0, 0, 1e5, static=True),
+    "cluster_size": Number(4.0, 0.1, 100, static=True),
+    "cluster_radius_m": Number(50.0, 0, 1e5, above_low=True, static=True),
+}
+
+PARAMETERS: dict[str, Number | Choice] = {
+    "si": Choice(("joint", "factorised")),
+    "ue.max_power_dbm": Number(23.0, -100, 150, infinity=math.inf),
+    "ue.power_control": Number(0.9, 0, 1),
+    "ue.sic_db": _SIC,
+    "ue.si_fading_m": _FADING,
+    "channel.noise_dbm": Number(-104.0, -300, 100, infinity=-math.inf),
+    **_link("bs_ue", 4.0, 0.0, 1.0),
+    **_link("bs_bs", 3.7, 30.0, 40.0),
+    "channel.bs_bs.repulsion": Number(1.0, 0, 100),
+    **_link("ue_ue", 4.0, 0.0, 1.0),
+    "target.dl_sinr_db": _THRESHOLD,
+    "target.ul_sinr_db": _THRESHOLD,
+}
+
+WEIGHT = Number(None, 1e-30, 1e30)
+WEIGHT_DB = Number(None, -MAX_WEIGHT_RATIO_DB, MAX_WEIGHT_RATIO_DB)
+TOTAL_DENSITY = "tier.total_density_per_km2"
+
+
+def whole_number(name: str, value: Any, low: int, high: int) -> int:
+    """Check a count given as a setting."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not low <= value <= high:
+        raise InputError(f"{name} is {value!r}; it must be a whole number from {low:,} to {high:,}")
+    return int(value)
+
+
+def real_number(name: str, value: Any, low: float, high: float) -> float:
+    """Check a quantity given as a setting."""
+    number = Number(None, low, high).parse(name, value)
+    if number.ndim:
+        raise InputError(f"{name} takes one number, not a list")
+    return float(number)

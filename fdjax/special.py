@@ -1,0 +1,234 @@
+"""Special functions and quadrature rules: fixed length, and smooth in every argument.
+
+JAX's own incomplete gamma has no negative orders and no second derivative in the order, and its `hyp2f1` is wrong
+for z ≤ −1. Arguments are logarithms, since limits such as the power cap's lie far outside floating-point range.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.custom_derivatives import SymbolicZero
+
+LOG_ZERO = -1e15  # stands for log 0; finite, so that no derivative meets 0·∞
+LOG_INFINITY = math.log(200.0)  # t^a·e^−t is nil beyond it for every order in use
+
+
+def _terms(like: Array, double: int, single: int) -> int:
+    return double if like.dtype == jnp.float64 else single
+
+
+def gamma(a: Array) -> Array:
+    """Γ(a) for a > 0, by Stirling's series at a + 8. Cheaper than `lgamma`, whose reflection branch is never needed."""
+    z = a + 8
+    w = 1 / (z * z)
+    correction = (1 / 12 - w * (1 / 360 - w * (1 / 1260 - w * (1 / 1680 - w * (1 / 1188 - w * 691 / 360360))))) / z
+    rising = math.prod((a + n for n in range(1, 8)), start=a)
+    return jnp.exp((z - 0.5) * jnp.log(z) - z + correction) * (math.sqrt(2 * math.pi) / rising)
+
+
+def _legendre_fraction(a: Array, x: Array, terms: int) -> tuple[Array, Array]:
+    """Numerator and denominator of Γ(a, x)·e^x·x^−a, summed from the far end without dividing."""
+    shifted = x - a
+    numerator, denominator = jnp.ones_like(shifted), (shifted + (2 * terms + 1)) * (1 / (terms + 1))
+    for n in range(terms, 0, -1):
+        # Each level is scaled by 1/n, which keeps float32 in range.
+        level = (shifted + (2 * n - 1)) * denominator + (a - n) * (n / (n + 1)) * numerator
+        numerator, denominator = denominator, level * (1 / n)
+    return numerator, denominator
+
+
+def _kummer_series(a: Array, x: Array, terms: int) -> tuple[Array, Array]:
+    """Numerator and denominator of γ(a, x)·e^x·x^−a = Σ xⁿ / (a (a+1) … (a+n))."""
+    numerator = denominator = jnp.ones_like(x)
+    for n in range(terms, 0, -1):
+        denominator = denominator * (a + n)
+        numerator = denominator + x * numerator
+    return numerator, denominator * a
+
+
+def _with_exact_limits(function: Callable[..., Array], signs: tuple[int, ...]) -> Callable[..., Array]:
+    """Differentiate ∫ t^(a−1) e^−t dt in its limits by the integrand, and in `a` by one forward pass.
+
+    Reverse mode then stores one number an argument, in place of every term of the series.
+    """
+    wrapped = jax.custom_jvp(function)
+
+    def rule(primals: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+        a, *limits = primals
+        value = wrapped(*primals)
+        change = jnp.zeros_like(value)
+        if not isinstance(tangents[0], SymbolicZero):
+            change += tangents[0] * jax.jvp(lambda a: function(a, *limits), (a,), (jnp.ones_like(a),))[1]
+        for sign, limit, tangent in zip(signs, limits, tangents[1:], strict=True):
+            if not isinstance(tangent, SymbolicZero):
+                change += tangent * (sign * jnp.exp(a * limit - jnp.exp(limit)))
+        return value, change
+
+    wrapped.defjvp(rule, symbolic_zeros=True)
+    return jax.jit(wrapped)
+
+
+def _one_side(a: Array, log_x: Array, lower: bool) -> Array:
+    x = jnp.exp(log_x)
+    split = jnp.maximum(a + 1, 4.0)
+    small = x < split
+    series = _kummer_series(a, jnp.where(small, x, split), _terms(x, 34, 18))
+    fraction = _legendre_fraction(a, jnp.where(small, split, x), _terms(x, 13, 7))
+    ratio = jnp.where(small, series[0], fraction[0]) / jnp.where(small, series[1], fraction[1])
+    part = jnp.exp(a * log_x - x) * ratio
+    return jnp.where(small == lower, part, gamma(a) - part)
+
+
+def _lower_gamma(a: Array, log_x: Array) -> Array:
+    """γ(a, x) for 0 < a ≤ 20 and log x from `LOG_ZERO` to `LOG_INFINITY`."""
+    return _one_side(a, log_x, lower=True)
+
+
+def _upper_gamma(a: Array, log_x: Array) -> Array:
+    """Γ(a, x) for 0 < a ≤ 20 and log x from `LOG_ZERO` to `LOG_INFINITY`."""
+    return _one_side(a, log_x, lower=False)
+
+
+_LOG_SPLIT = math.log(2.0)
+
+
+def _near_zero(a: Array, log_low: Array, log_high: Array) -> Array:
+    """∫ t^(a−1) e^−t dt between limits up to 2, term by term. The term with a + n ≈ 0 has a form of its own."""
+    low, high = jnp.exp(log_low), jnp.exp(log_high)
+    at_low = at_high = pole_weight = jnp.zeros_like(low + high + a)
+    denominator = jnp.ones_like(a)
+    pole = jnp.maximum(jnp.round(-a), 0)
+    has_pole = a < 0.5
+    for n in reversed(range(_terms(low, 20, 13))):
+        weight = (-1) ** n / math.factorial(n)
+        is_pole = has_pole & (pole == n)
+        order, term = jnp.where(is_pole, 1.0, a + n), jnp.where(is_pole, 0.0, weight) * denominator
+        at_low, at_high = term + order * low * at_low, term + order * high * at_high
+        denominator = denominator * order
+        pole_weight = jnp.where(is_pole, weight, pole_weight)
+    regular = (jnp.exp(a * log_high) * at_high - jnp.exp(a * log_low) * at_low) / denominator
+
+    order, width = jnp.where(has_pole, a + pole, 1.0), log_high - log_low
+    flat = jnp.abs(order * width) < 0.25
+    z = jnp.where(flat, -order * width, 0.0)
+    taylor = functools.reduce(lambda total, n: 1 + total * z * (1 / n), range(11, 1, -1), jnp.ones_like(z))
+    top = jnp.exp(order * log_high)
+    steep = (top - jnp.exp(order * log_low)) / jnp.where(flat, 1.0, order)
+    return regular + pole_weight * jnp.where(flat, top * width * taylor, steep)
+
+
+def _tail(a: Array, log_x: Array) -> Array:
+    log_x = jnp.where(log_x > _LOG_SPLIT, log_x, _LOG_SPLIT)
+    x = jnp.exp(log_x)
+    numerator, denominator = _legendre_fraction(a, x, _terms(x, 26, 9))
+    return jnp.exp(a * log_x - x) * (numerator / denominator)
+
+
+def _below_split(log_x: Array) -> Array:
+    return jnp.where(log_x > _LOG_SPLIT, _LOG_SPLIT, log_x)
+
+
+def _gamma_between(a: Array, log_low: Array, log_high: Array) -> Array:
+    """∫ t^(a−1) e^−t dt from low to high for −10 ≤ a ≤ 3, the orders 0, −1, −2, … included."""
+    return _near_zero(a, _below_split(log_low), _below_split(log_high)) + (_tail(a, log_low) - _tail(a, log_high))
+
+
+def _gamma_beyond(a: Array, log_x: Array) -> Array:
+    """Γ(a, x) for −10 ≤ a ≤ 3, the orders 0, −1, −2, … included."""
+    return _near_zero(a, _below_split(log_x), jnp.full_like(log_x, _LOG_SPLIT)) + _tail(a, log_x)
+
+
+lower_gamma = _with_exact_limits(_lower_gamma, (1,))
+upper_gamma = _with_exact_limits(_upper_gamma, (-1,))
+gamma_between = _with_exact_limits(_gamma_between, (-1, 1))
+gamma_beyond = _with_exact_limits(_gamma_beyond, (-1,))
+
+
+def _beta_series(p: Array, q: Array, w: Array) -> Array:
+    """B(w; p, q) / (w^p (1−w)^q) for w ≤ 1/2."""
+    n = jnp.arange(_terms(w, 40, 26), dtype=w.dtype)
+    ratios = (p + q + n) / (p + 1 + n)
+    coefficients = jnp.concatenate([jnp.ones(1, w.dtype), jnp.cumprod(ratios)]) / p
+    return _polynomial(coefficients, w)
+
+
+@jax.custom_jvp
+def _polynomial(coefficients: Array, x: Array) -> Array:
+    total = jnp.zeros_like(x)
+    for coefficient in coefficients[::-1]:
+        total = total * x + coefficient
+    return total
+
+
+def _polynomial_rule(primals: tuple[Array, Array], tangents: tuple[Any, Any]) -> tuple[Array, Array]:
+    coefficients, x = primals
+    change = jnp.zeros_like(x)
+    if not isinstance(tangents[0], SymbolicZero):
+        change += _polynomial.fun(tangents[0], x)
+    if not isinstance(tangents[1], SymbolicZero):
+        change += tangents[1] * _polynomial(coefficients[1:] * jnp.arange(1, len(coefficients), dtype=x.dtype), x)
+    return _polynomial(coefficients, x), change
+
+
+_polynomial.defjvp(_polynomial_rule, symbolic_zeros=True)
+
+
+@jax.jit
+def interference_integral(log_theta: Array, delta: Array, order: Array) -> Array:
+    """∫₁^∞ (1 − (1 + θ·u^(−1/δ))^−b) du / b, for 0 < δ < 1 and an order 0 ≤ b ≤ 8.
+
+    The log-Laplace transform of Rayleigh-faded Poisson interferers outside a disc, per interferer that the disc
+    would hold. At b = 1 it is δθ/(1−δ)·₂F₁(1, 1−δ; 2−δ; −θ); at b = 0 the integrand is ln(1 + θ·u^(−1/δ)).
+    By parts it equals θ^δ·B(θ/(1+θ); 1−δ, b+δ) − (1 − (1+θ)^−b)/b.
+    """
+    p, q = 1 - delta, order + delta
+    small = log_theta < 0
+    folded = jnp.exp(jnp.where(small, log_theta, -log_theta))
+    w = folded / (1 + folded)
+    log_sum = jnp.log1p(folded) + jnp.where(small, 0.0, log_theta)
+    factor = jnp.exp(log_theta - (1 + order) * log_sum)
+    complete = jnp.exp(delta * log_theta) * (gamma(p) * gamma(q) / gamma(p + q))
+    beta = jnp.where(small, factor * _beta_series(p, q, w), complete - factor * _beta_series(q, p, w))
+    edge = jnp.where(order > 0, -jnp.expm1(-order * log_sum) / jnp.where(order > 0, order, 1.0), log_sum)
+    return beta - edge
+
+
+@functools.cache
+def gauss_legendre(nodes: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights on [0, 1]."""
+    x, w = np.polynomial.legendre.leggauss(nodes)
+    return (x + 1) / 2, w / 2
+
+
+def peaked_rule(low: Array, high: Array, peak: Array, nodes: int) -> tuple[Array, Array]:
+    """Nodes and weights on [low, high], along a new last axis, for an integrand that decays on both sides of `peak`."""
+    x, w = (jnp.asarray(part, low.dtype) for part in gauss_legendre(nodes))
+    centre = jax.lax.stop_gradient(jnp.clip(peak, low, high))
+    start, stop = jnp.arcsinh((low - centre) / 2), jnp.arcsinh((high - centre) / 2)
+    width = (stop - start)[..., None]
+    growth = jnp.exp(start[..., None] + width * x)
+    return centre[..., None] + (growth - 1 / growth), width * w * (growth + 1 / growth)
+
+
+def exponential_rule(log_kink: Array, log_low: Array | float = LOG_ZERO, nodes: int = 16) -> tuple[Array, Array]:
+    """log y and weights, along a new last axis, for ∫ f(y) e^−y dy from `low` up, where f has one kink.
+
+    Four Gauss-Legendre panels in y^(1/5), which resolves the small distances that high thresholds select.
+    """
+    power, edges = 5, np.array([0.0, 0.01, 1.5, 45.0]) ** 0.2
+    kink = jnp.exp(jnp.clip(log_kink, -60.0, math.log(45.0)) / power)
+    low = jnp.exp(jnp.clip(log_low, -80.0, math.log(45.0)) / power)
+    inner = [jnp.clip(kink, float(left), float(right)) for left, right in zip(edges[:-1], edges[1:], strict=True)]
+    breaks = jnp.stack([jnp.zeros_like(kink), *inner, jnp.full_like(kink, edges[-1])], axis=-1)
+    breaks = jnp.maximum(breaks, low[..., None])
+    x, w = (jnp.asarray(part, kink.dtype) for part in gauss_legendre(nodes))
+    width = jnp.diff(breaks)[..., None]
+    root = (breaks[..., :-1, None] + width * x).reshape(*breaks.shape[:-1], -1)
+    weight = (width * w).reshape(root.shape) * power * root ** (power - 1) * jnp.exp(-(root**power))
+    return power * jnp.log(root), weight
