@@ -15,6 +15,8 @@ import numpy as np
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
+from fdjax.elementwise import kernel
+
 LOG_ZERO = -1e15  # stands for log 0; finite, so that no derivative meets 0·∞
 LOG_INFINITY = math.log(200.0)  # t^a·e^−t is nil beyond it for every order in use
 
@@ -32,67 +34,52 @@ def gamma(a: Array) -> Array:
     return jnp.exp((z - 0.5) * jnp.log(z) - z + correction) * (math.sqrt(2 * math.pi) / rising)
 
 
+def _count_down(step: Callable[[Array, Any], Any], first: int, last: int, start: tuple[Array, ...]) -> Any:
+    """Apply `step(n, state)` for n = first, first − 1, …, last. Traced once, and unrolled for the compiler."""
+    dtype = start[0].dtype
+    return jax.lax.fori_loop(0, first - last + 1, lambda i, state: step((first - i).astype(dtype), state), start, unroll=True)
+
+
 def _legendre_fraction(a: Array, x: Array, terms: int) -> tuple[Array, Array]:
     """Numerator and denominator of Γ(a, x)·e^x·x^−a, summed from the far end without dividing."""
     shifted = x - a
-    numerator, denominator = jnp.ones_like(shifted), (shifted + (2 * terms + 1)) * (1 / (terms + 1))
-    for n in range(terms, 0, -1):
-        # Each level is scaled by 1/n, which keeps float32 in range.
-        level = (shifted + (2 * n - 1)) * denominator + (a - n) * (n / (n + 1)) * numerator
-        numerator, denominator = denominator, level * (1 / n)
-    return numerator, denominator
+
+    def level(n: Array, below: tuple[Array, Array]) -> tuple[Array, Array]:
+        return below[1], (shifted + (2 * n - 1)) * below[1] + (a - n) * n * below[0]
+
+    return _count_down(level, terms, 1, (jnp.ones_like(shifted), shifted + (2 * terms + 1)))
 
 
 def _kummer_series(a: Array, x: Array, terms: int) -> tuple[Array, Array]:
     """Numerator and denominator of γ(a, x)·e^x·x^−a = Σ xⁿ / (a (a+1) … (a+n))."""
-    numerator = denominator = jnp.ones_like(x)
-    for n in range(terms, 0, -1):
-        denominator = denominator * (a + n)
-        numerator = denominator + x * numerator
+
+    def level(n: Array, below: tuple[Array, Array]) -> tuple[Array, Array]:
+        denominator = below[1] * (a + n)
+        return denominator + x * below[0], denominator
+
+    numerator, denominator = _count_down(level, terms, 1, (jnp.ones_like(x), jnp.ones_like(a)))
     return numerator, denominator * a
 
 
-def _with_exact_limits(function: Callable[..., Array], signs: tuple[int, ...]) -> Callable[..., Array]:
-    """Differentiate ∫ t^(a−1) e^−t dt in its limits by the integrand, and in `a` by one forward pass.
-
-    Reverse mode then stores one number an argument, in place of every term of the series.
-    """
-    wrapped = jax.custom_jvp(function)
-
-    def rule(primals: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
-        a, *limits = primals
-        value = wrapped(*primals)
-        change = jnp.zeros_like(value)
-        if not isinstance(tangents[0], SymbolicZero):
-            change += tangents[0] * jax.jvp(lambda a: function(a, *limits), (a,), (jnp.ones_like(a),))[1]
-        for sign, limit, tangent in zip(signs, limits, tangents[1:], strict=True):
-            if not isinstance(tangent, SymbolicZero):
-                change += tangent * (sign * jnp.exp(a * limit - jnp.exp(limit)))
-        return value, change
-
-    wrapped.defjvp(rule, symbolic_zeros=True)
-    return jax.jit(wrapped)
-
-
-def _one_side(a: Array, log_x: Array, lower: bool) -> Array:
+def _one_side(a: Array, log_x: Array, lower: bool, shift: Array | float = 0.0) -> Array:
+    """x^shift times γ(a, x) or Γ(a, x), for 0 < a ≤ 20: the series below the bulk of t^(a−1) e^−t, else the fraction."""
     x = jnp.exp(log_x)
     split = jnp.maximum(a + 1, 4.0)
     small = x < split
-    series = _kummer_series(a, jnp.where(small, x, split), _terms(x, 34, 18))
+    series = _kummer_series(a, jnp.where(small, x, split), _terms(x, 32, 18))
     fraction = _legendre_fraction(a, jnp.where(small, split, x), _terms(x, 13, 7))
     ratio = jnp.where(small, series[0], fraction[0]) / jnp.where(small, series[1], fraction[1])
-    part = jnp.exp(a * log_x - x) * ratio
-    return jnp.where(small == lower, part, gamma(a) - part)
+    part = jnp.exp((a + shift) * log_x - x) * ratio
+    return jnp.where(small == lower, part, gamma(a) * (1 if lower else jnp.exp(shift * log_x)) - part)
 
 
-def _lower_gamma(a: Array, log_x: Array) -> Array:
-    """γ(a, x) for 0 < a ≤ 20 and log x from `LOG_ZERO` to `LOG_INFINITY`."""
-    return _one_side(a, log_x, lower=True)
+def _clipped_gamma(a: Array, shift: Array, log_x: Array) -> Array:
+    """∫ min(t, x)^shift · t^(a−1) e^−t dt = γ(a + shift, x) + x^shift·Γ(a, x), for both orders in (0, 20]."""
+    return _one_side(a + shift, log_x, lower=True) + _one_side(a, log_x, lower=False, shift=shift)
 
 
-def _upper_gamma(a: Array, log_x: Array) -> Array:
-    """Γ(a, x) for 0 < a ≤ 20 and log x from `LOG_ZERO` to `LOG_INFINITY`."""
-    return _one_side(a, log_x, lower=False)
+def _clipped_gamma_slope(a: Array, shift: Array, log_x: Array) -> Array:
+    return shift * _one_side(a, log_x, lower=False, shift=shift)
 
 
 _LOG_SPLIT = math.log(2.0)
@@ -101,23 +88,24 @@ _LOG_SPLIT = math.log(2.0)
 def _near_zero(a: Array, log_low: Array, log_high: Array) -> Array:
     """∫ t^(a−1) e^−t dt between limits up to 2, term by term. The term with a + n ≈ 0 has a form of its own."""
     low, high = jnp.exp(log_low), jnp.exp(log_high)
-    at_low = at_high = pole_weight = jnp.zeros_like(low + high + a)
-    denominator = jnp.ones_like(a)
-    pole = jnp.maximum(jnp.round(-a), 0)
-    has_pole = a < 0.5
-    for n in reversed(range(_terms(low, 20, 13))):
-        weight = (-1) ** n / math.factorial(n)
+    pole, has_pole = jnp.maximum(jnp.round(-a), 0), a < 0.5
+
+    def add_term(n: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        at_low, at_high, denominator, weight, pole_weight = state
         is_pole = has_pole & (pole == n)
         order, term = jnp.where(is_pole, 1.0, a + n), jnp.where(is_pole, 0.0, weight) * denominator
-        at_low, at_high = term + order * low * at_low, term + order * high * at_high
-        denominator = denominator * order
-        pole_weight = jnp.where(is_pole, weight, pole_weight)
+        sums = term + order * low * at_low, term + order * high * at_high
+        return *sums, denominator * order, -n * weight, jnp.where(is_pole, weight, pole_weight)
+
+    last, zero = _terms(low, 18, 12), jnp.zeros_like(low + high + a)
+    start = zero, zero, jnp.ones_like(a), jnp.asarray(1 / math.factorial(last), a.dtype), jnp.zeros_like(a)
+    at_low, at_high, denominator, _, pole_weight = _count_down(add_term, last, 0, start)
     regular = (jnp.exp(a * log_high) * at_high - jnp.exp(a * log_low) * at_low) / denominator
 
     order, width = jnp.where(has_pole, a + pole, 1.0), log_high - log_low
     flat = jnp.abs(order * width) < 0.25
     z = jnp.where(flat, -order * width, 0.0)
-    taylor = functools.reduce(lambda total, n: 1 + total * z * (1 / n), range(11, 1, -1), jnp.ones_like(z))
+    taylor = _count_down(lambda n, total: (1 + total[0] * z * (1 / n),), 10, 2, (jnp.ones_like(z),))[0]
     top = jnp.exp(order * log_high)
     steep = (top - jnp.exp(order * log_low)) / jnp.where(flat, 1.0, order)
     return regular + pole_weight * jnp.where(flat, top * width * taylor, steep)
@@ -144,10 +132,15 @@ def _gamma_beyond(a: Array, log_x: Array) -> Array:
     return _near_zero(a, _below_split(log_x), jnp.full_like(log_x, _LOG_SPLIT)) + _tail(a, log_x)
 
 
-lower_gamma = _with_exact_limits(_lower_gamma, (1,))
-upper_gamma = _with_exact_limits(_upper_gamma, (-1,))
-gamma_between = _with_exact_limits(_gamma_between, (-1, 1))
-gamma_beyond = _with_exact_limits(_gamma_beyond, (-1,))
+def _integrand(a: Array, log_t: Array) -> Array:
+    return jnp.exp(a * log_t - jnp.exp(log_t))
+
+
+clipped_gamma = kernel(_clipped_gamma, {2: kernel(_clipped_gamma_slope)})
+gamma_beyond = kernel(_gamma_beyond, {1: lambda a, x: -_integrand(a, x)})
+gamma_between = kernel(
+    _gamma_between, {1: lambda a, low, _: -_integrand(a, low), 2: lambda a, _, high: _integrand(a, high)}
+)
 
 
 def _beta_series(p: Array, q: Array, w: Array) -> Array:

@@ -8,8 +8,10 @@ from jaxtyping import Array, ArrayLike, Float
 from fdjax.analysis.association import log_area_rate
 from fdjax.analysis.entry import closed_form
 from fdjax.network import Network, PerTier
-from fdjax.special import LOG_INFINITY, LOG_ZERO, gamma_between, gamma_beyond, lower_gamma, upper_gamma
+from fdjax.special import LOG_INFINITY, LOG_ZERO, clipped_gamma, gamma_between, gamma_beyond
 from fdjax.units import LOG_PER_DB, log_watts
+
+_LOG_FEW = -45.0  # a share of users too small for float64 to see
 
 
 class PowerLaw(NamedTuple):
@@ -23,34 +25,34 @@ class PowerLaw(NamedTuple):
         wanted = self.log_unit + self.slope * log_y
         return jnp.where(wanted <= self.log_cap, wanted, self.log_cap)
 
-    def log_distance_for(self, log_power: Array) -> Array:
-        """log y up to which the uncapped power stays within `log_power`. Defined at slope 0 too."""
+    def log_distance_for(self, log_power: Array, low: float = LOG_ZERO, high: float = LOG_INFINITY) -> Array:
+        """log y up to which the uncapped power stays within `log_power`, clipped so that slope 0 is defined too."""
         headroom = log_power - self.log_unit
-        never, always = headroom >= self.slope * LOG_INFINITY, headroom <= self.slope * LOG_ZERO
+        never, always = headroom >= self.slope * high, headroom <= self.slope * low
         inside = ~(never | always)
         ratio = jnp.where(inside, headroom, 0) / jnp.where(inside, self.slope, 1)
-        return jnp.where(inside, ratio, jnp.where(never, LOG_INFINITY, LOG_ZERO))
+        return jnp.where(inside, ratio, jnp.where(never, high, low))
 
     @property
     def log_knee(self) -> Array:
         """log y at which the cap starts to bind."""
         return self.log_distance_for(self.log_cap)
 
-    def _cap_power(self, n: ArrayLike) -> Array:
-        binds = self.log_knee < LOG_INFINITY
-        return jnp.where(binds, jnp.exp(n * jnp.where(binds, self.log_cap, 0)), 0)
-
-    def integral(self, n: ArrayLike, order: ArrayLike) -> Array:
-        """∫ power(y)^n · y^(order−1) · e^−y dy over all y, for positive orders. This is (7) and (25)."""
-        order = jnp.asarray(order, self.log_unit.dtype)
-        controlled = jnp.exp(n * self.log_unit) * lower_gamma(order + n * self.slope, self.log_knee)
-        return controlled + self._cap_power(n) * upper_gamma(order, self.log_knee)
+    def integral(self, n: ArrayLike, order: ArrayLike, log_rate: Array | float = 0.0) -> Array:
+        """∫ power(y/rate)^n · y^(order−1) · e^−y dy over all y, for positive orders. This is (7) and (25)."""
+        # When nearly everyone is at the cap, say so outright: at slope 0 the knee no longer tells the cap.
+        all_capped = self.log_cap - self.log_unit < self.slope * _LOG_FEW
+        slope = jnp.where(all_capped, 0, self.slope)
+        log_unit = jnp.where(all_capped, self.log_cap, self.log_unit) - slope * log_rate
+        log_knee = self.log_distance_for(self.log_cap, _LOG_FEW, -_LOG_FEW) + log_rate
+        return jnp.exp(n * log_unit) * clipped_gamma(order, n * slope, jnp.clip(log_knee, None, LOG_INFINITY))
 
     def integral_from(self, order: Array, log_low: Array) -> Array:
         """∫ power(y) · y^(order−1) · e^−y dy from `low` up, for an order below 1. This is (18)."""
         log_knee = jnp.where(self.log_knee > log_low, self.log_knee, log_low)
+        cap = jnp.exp(jnp.where(self.log_knee < LOG_INFINITY, self.log_cap, -jnp.inf))
         controlled = jnp.exp(self.log_unit) * gamma_between(order + self.slope, log_low, log_knee)
-        return controlled + self._cap_power(1) * gamma_beyond(order, log_knee)
+        return controlled + cap * gamma_beyond(order, log_knee)
 
 
 def power_law(net: Network) -> PowerLaw:

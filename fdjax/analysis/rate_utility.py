@@ -50,9 +50,8 @@ def _dl_self_cost(net: Network) -> Scalar:
     log_unit = law.sort(power.log_unit)
 
     def along_ray(log_unit: Array, log_s: Array, log_z: Array, stations: int) -> Array:
-        on_ray = power._replace(log_unit=log_unit - power.slope * log_z)
         scale = jnp.exp((p + stations - 1) * log_s - (p + stations) * log_z)
-        return scale * on_ray.integral(1, p + stations)
+        return scale * power._replace(log_unit=log_unit).integral(1, p + stations, log_z)
 
     total = (per_watt * law.ul_share * along_ray(log_unit, law.log_ratio, jnp.log(law.rate), 1)).sum()
     if net.tiers > 1:

@@ -1,0 +1,88 @@
+"""Run a long element-wise formula as one flat, vectorised loop.
+
+Left alone, XLA copies such a formula into each of its consumers and loops over the last axis, which is usually the
+two or three tiers. Flattening every batch axis, and fencing the result, makes it several times faster to run and
+to compile.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.custom_batching import custom_vmap
+from jax.custom_derivatives import SymbolicZero
+
+Formula = Callable[..., Array]
+
+
+_VECTOR = 16  # a last axis this long vectorises as it is
+
+
+def fenced(formula: Formula, *arguments: Array) -> Array:
+    """`formula(*arguments)`, kept out of its neighbours' loops.
+
+    The CPU compiler drops `optimization_barrier` before it fuses, but it cannot fuse through a branch. This one is
+    always taken. A GPU would have to wait for the predicate, and gains nothing.
+    """
+
+    def branch(*arguments: Array) -> Array:
+        def never(*arguments: Array) -> Array:
+            return jax.tree.map(jnp.zeros_like, jax.eval_shape(formula, *arguments))
+
+        first = arguments[0].ravel()[0]
+        return jax.lax.cond(first != jnp.finfo(first.dtype).min, formula, never, *arguments)
+
+    return jax.lax.platform_dependent(*arguments, cpu=branch, default=formula)
+
+
+def kernel(formula: Formula, known_partials: dict[int, Formula] | None = None) -> Formula:
+    """`formula` with broadcasting arguments. Partial derivatives not given are kernels too, by forward mode.
+
+    Reverse mode then stores one number an argument, in place of every term of a series.
+    """
+    compiled = jax.jit(formula)
+
+    @custom_vmap
+    def flat(*arguments: Array) -> Array:
+        shape = jnp.broadcast_shapes(*(argument.shape for argument in arguments))
+        if 0 in shape:
+            return jnp.zeros(shape, arguments[0].dtype)
+        if not shape or shape[-1] < _VECTOR:
+            arguments = tuple(jnp.broadcast_to(argument, shape).ravel() for argument in arguments)
+        return fenced(compiled, *arguments).reshape(shape)
+
+    @flat.def_vmap
+    def _(size: int, batched: list[bool], *arguments: Array) -> tuple[Array, bool]:
+        return flat(*(part if has_axis else part[None] for part, has_axis in zip(arguments, batched, strict=True))), True
+
+    @functools.cache
+    def partial(index: int) -> Formula:
+        def derivative(*arguments: Array) -> Array:
+            def along(value: Array) -> Array:
+                return formula(*arguments[:index], value, *arguments[index + 1 :])
+
+            return jax.jvp(along, (arguments[index],), (jnp.ones_like(arguments[index]),))[1]
+
+        return (known_partials or {}).get(index) or kernel(derivative)
+
+    @jax.custom_jvp
+    def evaluate(*arguments: Array) -> Array:
+        rank = max(argument.ndim for argument in arguments)
+        return flat(*(jax.lax.broadcast_to_rank(argument, rank) for argument in arguments))
+
+    def rule(primals: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+        value = evaluate(*primals)
+        moving = [(index, tangent) for index, tangent in enumerate(tangents) if not isinstance(tangent, SymbolicZero)]
+        return value, sum((tangent * partial(index)(*primals) for index, tangent in moving), jnp.zeros_like(value))
+
+    evaluate.defjvp(rule, symbolic_zeros=True)
+
+    @functools.wraps(formula)
+    def promoted(*arguments: Any) -> Array:
+        dtype = jnp.result_type(*arguments, 1.0)
+        return evaluate(*(jnp.asarray(argument, dtype) for argument in arguments))
+
+    return promoted
