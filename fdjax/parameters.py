@@ -77,7 +77,7 @@ def _link(name: str, exponent: float, loss_db: float, min_distance_m: float) -> 
 
 _SIC = Number(70.0, 0, 300, infinity=math.inf)
 _FADING = Number(1.0, 0.5, 1000)
-_THRESHOLD = Number(0.0, -60, 80)
+THRESHOLD_DB = Number(0.0, -60, 80)
 
 TIER_PARAMETERS: dict[str, Number | Choice] = {
     "density_per_km2": Number(None, 1e-9, 1e7),
@@ -102,10 +102,12 @@ PARAMETERS: dict[str, Number | Choice] = {
     **_link("bs_bs", 3.7, 30.0, 40.0),
     "channel.bs_bs.repulsion": Number(1.0, 0, 100),
     **_link("ue_ue", 4.0, 0.0, 1.0),
-    "target.dl_sinr_db": _THRESHOLD,
-    "target.ul_sinr_db": _THRESHOLD,
+    "target.dl_sinr_db": THRESHOLD_DB,
+    "target.ul_sinr_db": THRESHOLD_DB,
 }
 
+COVERAGE_MOMENT = Number(None, 0, 8, above_low=True)
+DISTANCE_MOMENT = Number(None, -2, 16, above_low=True)
 WEIGHT = Number(None, 1e-30, 1e30)
 WEIGHT_DB = Number(None, -MAX_WEIGHT_RATIO_DB, MAX_WEIGHT_RATIO_DB)
 TOTAL_DENSITY = "tier.total_density_per_km2"

@@ -13,7 +13,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.custom_derivatives import SymbolicZero
 
 from fdjax.elementwise import kernel
 
@@ -143,37 +142,30 @@ gamma_between = kernel(
 )
 
 
-def _beta_series(p: Array, q: Array, w: Array) -> Array:
-    """B(w; p, q) / (w^p (1−w)^q) for w ≤ 1/2."""
-    n = jnp.arange(_terms(w, 40, 26), dtype=w.dtype)
-    ratios = (p + q + n) / (p + 1 + n)
-    coefficients = jnp.concatenate([jnp.ones(1, w.dtype), jnp.cumprod(ratios)]) / p
-    return _polynomial(coefficients, w)
-
-
-@jax.custom_jvp
-def _polynomial(coefficients: Array, x: Array) -> Array:
-    total = jnp.zeros_like(x)
-    for coefficient in coefficients[::-1]:
-        total = total * x + coefficient
-    return total
-
-
-def _polynomial_rule(primals: tuple[Array, Array], tangents: tuple[Any, Any]) -> tuple[Array, Array]:
-    coefficients, x = primals
-    change = jnp.zeros_like(x)
-    if not isinstance(tangents[0], SymbolicZero):
-        change += _polynomial.fun(tangents[0], x)
-    if not isinstance(tangents[1], SymbolicZero):
-        change += tangents[1] * _polynomial(coefficients[1:] * jnp.arange(1, len(coefficients), dtype=x.dtype), x)
-    return _polynomial(coefficients, x), change
-
-
-_polynomial.defjvp(_polynomial_rule, symbolic_zeros=True)
+def _beta_level(p: Array, q: Array, w: Array, m: Array, below: Array) -> Array:
+    """Two levels of the continued fraction of w^p (1−w)^q / (p·B(w; p, q))."""
+    even = 1 + (m + 1) * (q - m - 1) * w / ((p + 2 * m + 1) * (p + 2 * m + 2) * below)
+    return 1 - (p + m) * (p + q + m) * w / ((p + 2 * m) * (p + 2 * m + 1) * even)
 
 
 @jax.jit
-def interference_integral(log_theta: Array, delta: Array, order: Array) -> Array:
+def regularised_beta(p: Array, q: Array, w: Array) -> Array:
+    """I(w; p, q) for 0 < w < 1. Unlike `jax.scipy.special.betainc`, it has derivatives in p and q."""
+    direct = w < (p + 1) / (p + q + 2)
+    p, q, w = jnp.where(direct, p, q), jnp.where(direct, q, p), jnp.where(direct, w, 1 - w)
+    fraction = jax.lax.fori_loop(0, 200, lambda i, f: _beta_level(p, q, w, (199 - i).astype(w.dtype), f), jnp.ones_like(w))
+    log_complete = jax.lax.lgamma(p) + jax.lax.lgamma(q) - jax.lax.lgamma(p + q)
+    part = jnp.exp(p * jnp.log(w) + q * jnp.log1p(-w) - log_complete) / (p * fraction)
+    return jnp.where(direct, part, 1 - part)
+
+
+def _edge_term(log_theta: Array, order: Array) -> Array:
+    """(1 − (1+θ)^−b) / b, and its limit ln(1+θ) at b = 0."""
+    log_sum = jax.nn.softplus(log_theta)
+    return jnp.where(order > 0, -jnp.expm1(-order * log_sum) / jnp.where(order > 0, order, 1.0), log_sum)
+
+
+def _interference_integral(log_theta: Array, delta: Array, order: Array) -> Array:
     """∫₁^∞ (1 − (1 + θ·u^(−1/δ))^−b) du / b, for 0 < δ < 1 and an order 0 ≤ b ≤ 8.
 
     The log-Laplace transform of Rayleigh-faded Poisson interferers outside a disc, per interferer that the disc
@@ -181,15 +173,22 @@ def interference_integral(log_theta: Array, delta: Array, order: Array) -> Array
     By parts it equals θ^δ·B(θ/(1+θ); 1−δ, b+δ) − (1 − (1+θ)^−b)/b.
     """
     p, q = 1 - delta, order + delta
-    small = log_theta < 0
-    folded = jnp.exp(jnp.where(small, log_theta, -log_theta))
-    w = folded / (1 + folded)
-    log_sum = jnp.log1p(folded) + jnp.where(small, 0.0, log_theta)
-    factor = jnp.exp(log_theta - (1 + order) * log_sum)
+    direct = log_theta < jnp.log((p + 1) / (q + 1))
+    first, second = jnp.where(direct, p, q), jnp.where(direct, q, p)
+    odds = jnp.exp(jnp.where(direct, log_theta, -log_theta))
+    w = odds / (1 + odds)
+    levels = _terms(w, 8, 5)
+    (fraction,) = _count_down(lambda m, f: (_beta_level(first, second, w, m, f[0]),), levels, 0, (jnp.ones_like(w),))
+    part = jnp.exp(log_theta - (1 + order) * jax.nn.softplus(log_theta)) / (first * fraction)
     complete = jnp.exp(delta * log_theta) * (gamma(p) * gamma(q) / gamma(p + q))
-    beta = jnp.where(small, factor * _beta_series(p, q, w), complete - factor * _beta_series(q, p, w))
-    edge = jnp.where(order > 0, -jnp.expm1(-order * log_sum) / jnp.where(order > 0, order, 1.0), log_sum)
-    return beta - edge
+    return jnp.where(direct, part, complete - part) - _edge_term(log_theta, order)
+
+
+def _interference_slope(log_theta: Array, delta: Array, order: Array) -> Array:
+    return delta * (interference_integral(log_theta, delta, order) + _edge_term(log_theta, order))
+
+
+interference_integral = kernel(_interference_integral, {0: _interference_slope})
 
 
 @functools.cache

@@ -1,0 +1,73 @@
+"""The closed forms. Every function takes a `Network` and works under `jit`, `vmap`, `grad` and `hessian`."""
+
+from fdjax.analysis.association import (
+    association_probability,
+    distance_cdf,
+    distance_moment,
+    distance_pdf,
+    effective_density_per_km2,
+    joint_association,
+    joint_distance_moment,
+    joint_distance_pdf,
+)
+from fdjax.analysis.interference import Interference, mean_dl_interference, mean_interference, mean_ul_interference
+from fdjax.analysis.link import Link, expect
+from fdjax.analysis.metrics import (
+    coverage,
+    coverage_moment,
+    ergodic_rate,
+    log_coverage,
+    meta_distribution,
+    performance,
+    throughput,
+)
+from fdjax.analysis.power_control import mean_ue_power, share_at_max_power, ue_power_cdf, ue_power_moment
+from fdjax.analysis.rate_utility import (
+    Costs,
+    costs,
+    divergences,
+    full_duplex_gain,
+    legacy_dl_utility,
+    legacy_ul_utility,
+    utility,
+)
+from fdjax.analysis.summary import Evaluation, break_even_sic_db, evaluate, sensitivity
+
+__all__ = [
+    "Costs",
+    "Evaluation",
+    "Interference",
+    "Link",
+    "association_probability",
+    "break_even_sic_db",
+    "costs",
+    "coverage",
+    "coverage_moment",
+    "distance_cdf",
+    "distance_moment",
+    "distance_pdf",
+    "divergences",
+    "effective_density_per_km2",
+    "ergodic_rate",
+    "evaluate",
+    "expect",
+    "full_duplex_gain",
+    "joint_association",
+    "joint_distance_moment",
+    "joint_distance_pdf",
+    "legacy_dl_utility",
+    "legacy_ul_utility",
+    "log_coverage",
+    "mean_dl_interference",
+    "mean_interference",
+    "mean_ue_power",
+    "mean_ul_interference",
+    "meta_distribution",
+    "performance",
+    "sensitivity",
+    "share_at_max_power",
+    "throughput",
+    "ue_power_cdf",
+    "ue_power_moment",
+    "utility",
+]

@@ -13,10 +13,12 @@ from jaxtyping import Array, ArrayLike, Float
 
 from fdjax.analysis.entry import closed_form
 from fdjax.network import Direction, Network, PerTier, log_density
+from fdjax.parameters import DISTANCE_MOMENT, Number
 from fdjax.special import gamma, peaked_rule
 from fdjax.units import LOG_PER_DB, LOG_PI, M2_PER_KM2
 
 PerPair = Float[Array, "tiers tiers"]
+_JOINT_MOMENT = Number(None, 0, 10)
 
 
 def log_area_weights(net: Network, direction: Direction) -> PerTier:
@@ -59,7 +61,7 @@ def distance_pdf(net: Network, direction: Direction, distance_m: ArrayLike) -> F
     return 2 * rate * r * jnp.exp(-rate * r**2)
 
 
-@closed_form("direction")
+@closed_form("direction", order=DISTANCE_MOMENT)
 def distance_moment(net: Network, direction: Direction, order: ArrayLike = 1.0) -> PerTier:
     """Lemma 3: E[R^order] in metres, given the tier, for order > −2."""
     half = jnp.asarray(order) / 2
@@ -159,7 +161,7 @@ def joint_distance_pdf(net: Network, dl_distance_m: ArrayLike, ul_distance_m: Ar
     return jnp.diag(same) + jnp.where((dl * r**2 < t**2) & (t**2 < ul * r**2), apart, 0)
 
 
-@closed_form()
+@closed_form(dl_order=_JOINT_MOMENT, ul_order=_JOINT_MOMENT)
 def joint_distance_moment(net: Network, dl_order: ArrayLike = 0.0, ul_order: ArrayLike = 0.0) -> PerPair:
     """Lemma 4, (6): E[R_DL^dl_order · R_UL^ul_order | DL tier j, UL tier k] in metres; 0 where the pair never occurs."""
     law, p, q = rays(net), jnp.asarray(dl_order) / 2, jnp.asarray(ul_order) / 2

@@ -8,6 +8,7 @@ from jaxtyping import Array, ArrayLike, Float
 from fdjax.analysis.association import log_area_rate
 from fdjax.analysis.entry import closed_form
 from fdjax.network import Network, PerTier
+from fdjax.parameters import Number
 from fdjax.special import LOG_INFINITY, LOG_ZERO, clipped_gamma, gamma_between, gamma_beyond
 from fdjax.units import LOG_PER_DB, log_watts
 
@@ -20,6 +21,10 @@ class PowerLaw(NamedTuple):
     log_unit: Array
     slope: Array
     log_cap: Array  # +inf without a cap
+
+    def for_nodes(self) -> "PowerLaw":
+        """The same law, for distances shaped [tier, node]."""
+        return self._replace(log_unit=self.log_unit[:, None])
 
     def log_power(self, log_y: Array) -> Array:
         wanted = self.log_unit + self.slope * log_y
@@ -74,9 +79,9 @@ def ue_power_cdf(net: Network, power_w: ArrayLike) -> Float[Array, "... tiers"]:
     return jnp.where(power > 0, jnp.where(at_cap, 1, below_cap), 0)
 
 
-@closed_form()
+@closed_form(order=Number(None, 0, 4))
 def ue_power_moment(net: Network, order: ArrayLike) -> PerTier:
-    """Lemma 5, (7): E[power^order] in watts, given the UL tier, for 0 < 1 + order·εα/2 ≤ 20."""
+    """Lemma 5, (7): E[power^order] in watts, given the UL tier, for an order from 0 to 4."""
     return power_law(net).integral(order, 1.0)
 
 

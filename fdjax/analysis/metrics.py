@@ -1,0 +1,95 @@
+"""Coverage and rate under the paper's interference model, with all fading averaged.
+
+`mode` is `fd_dl`, `fd_ul`, `hd_dl`, `hd_ul`, `three_node_dl` or `three_node_ul`. A threshold may be an array; it
+defaults to the scenario's target.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+from fdjax.analysis.entry import closed_form
+from fdjax.analysis.link import Link, expect, expect_one_way
+from fdjax.errors import check_choice
+from fdjax.modes import LINKS, MODES
+from fdjax.network import Network, Scalar, target_rate
+from fdjax.parameters import COVERAGE_MOMENT, THRESHOLD_DB, Number
+from fdjax.special import regularised_beta
+
+
+def _mean(net: Network, mode: str, function: Callable[[Link], Array]) -> Array:
+    check_choice("mode", mode, LINKS)
+    # Only a UE's self-interference ties one direction to the other.
+    if "dl_self" in LINKS[mode]:
+        return expect(net, function)
+    return expect_one_way(net, function, "dl" if mode.endswith("dl") else "ul")
+
+
+@closed_form("mode", threshold_db=THRESHOLD_DB)
+def coverage(net: Network, mode: str, threshold_db: ArrayLike | None = None) -> Array:
+    """P(SINR > threshold).
+
+    >>> import fdjax
+    >>> round(float(fdjax.coverage(fdjax.load("paper"), "hd_dl")), 3)
+    0.56
+    """
+    return _mean(net, mode, lambda link: link.coverage(mode, threshold_db))
+
+
+@closed_form("mode", order=COVERAGE_MOMENT, threshold_db=THRESHOLD_DB)
+def coverage_moment(net: Network, mode: str, order: ArrayLike, threshold_db: ArrayLike | None = None) -> Array:
+    """E[P^order] for 0 < order ≤ 8, where P is the coverage given the positions of all nodes."""
+    return _mean(net, mode, lambda link: link.coverage(mode, threshold_db, order))
+
+
+@closed_form("mode", threshold_db=THRESHOLD_DB)
+def log_coverage(net: Network, mode: str, threshold_db: ArrayLike | None = None) -> Array:
+    """E[ln P], where P is the coverage given the positions. The paper's (14) is a lower bound on it."""
+    return _mean(net, mode, lambda link: link.log_coverage(mode, threshold_db))
+
+
+@closed_form("mode", reliability=Number(None, 0, 1), threshold_db=THRESHOLD_DB)
+def meta_distribution(net: Network, mode: str, reliability: ArrayLike, threshold_db: ArrayLike | None = None) -> Array:
+    """The share of users whose own coverage exceeds `reliability`, by the beta approximation.
+
+    The beta law has the first two moments of the conditional coverage. `reliability` and the threshold broadcast.
+    """
+    first, second = coverage(net, mode, threshold_db), coverage_moment(net, mode, 2.0, threshold_db)
+    eps = jnp.finfo(first.dtype).eps
+    mean = jnp.clip(first, eps**2, 1 - eps)
+    size = jnp.clip((mean - second) / jnp.maximum(second - mean**2, eps * mean), eps, 1e5)
+    reliability, mean, size = jnp.broadcast_arrays(jnp.asarray(reliability, float), mean, size)
+    inside = (reliability > 0) & (reliability < 1)
+    above = regularised_beta((1 - mean) * size, mean * size, 1 - jnp.where(inside, reliability, 0.5))
+    return jnp.where(inside, above, reliability <= 0)
+
+
+def _over_directions(mode: str, function: Callable[[Any], Scalar]) -> Scalar:
+    check_choice("mode", mode, MODES)
+    first, *rest = map(function, MODES[mode])
+    return sum(rest, first)
+
+
+@closed_form("mode")
+def ergodic_rate(net: Network, mode: str) -> Scalar:
+    """E[ln(1 + SINR)] in nats/s/Hz. `fd` and `three_node` add DL and UL. An HD rate is for the whole channel."""
+    return _over_directions(mode, lambda one: _mean(net, one, lambda link: link.rate(one)))
+
+
+@closed_form("mode")
+def throughput(net: Network, mode: str) -> Scalar:
+    """(12): coverage times the fixed rate ln(1 + τ), in nats/s/Hz. `fd` and `three_node` add DL and UL."""
+    return _over_directions(mode, lambda one: coverage(net, one) * target_rate(net, one[-2:]))
+
+
+@closed_form()
+def performance(net: Network) -> dict[str, dict[str, Scalar]]:
+    """`coverage`, `rate` and `throughput` of every mode, from one pass."""
+
+    def of_link(link: Link) -> dict[str, dict[str, Array]]:
+        return {"coverage": {m: link.coverage(m) for m in LINKS}, "rate": {m: link.rate(m) for m in LINKS}}
+
+    mean = expect(net, of_link)
+    return mean | {"throughput": {m: value * target_rate(net, m[-2:]) for m, value in mean["coverage"].items()}}

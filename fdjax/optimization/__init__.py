@@ -1,0 +1,1 @@
+"""Objectives, the search for the best weights and designs, and the Theorem 2 check."""
