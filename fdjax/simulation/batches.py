@@ -1,0 +1,119 @@
+"""Run drops in chunks over the devices. Drop i's key depends on i alone, so no split changes the result."""
+
+import functools
+import itertools
+import math
+import os
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from fdjax import devices as sharding
+from fdjax.errors import InputError
+from fdjax.parameters import whole_number
+from fdjax.simulation import assumed, physical
+from fdjax.simulation.plan import Plan
+from fdjax.simulation.radio import Radio
+from fdjax.simulation.reception import Outcome
+from fdjax.simulation.scene import GROUP_AXIS, GROUPS_AXIS
+from fdjax.simulation.settings import GROUP, Settings
+from fdjax.simulation.shape import RATE_NODES, Shape
+
+# (a key of its own, shape, radio, outcome) → the arrays to bring back from one drop
+Report = Callable[[Array, Shape, Radio, Outcome], Any]
+_CPU_LANES = 8192  # probes in flight on a core: enough to hide loop overheads, few enough to stay in cache
+_CPU_MEMORY_SHARE, _GPU_MEMORY_SHARE = 0.25, 0.5
+
+
+def as_key_data(key: Any) -> np.ndarray:
+    """The two words of a Threefry key, from a seed or a key of any kind."""
+    if isinstance(key, jax.core.Tracer):
+        raise InputError("simulate runs its own compiled loop over keys; call it outside jit and vmap")
+    if isinstance(key, Array | np.ndarray) and (key.ndim or not jnp.issubdtype(key.dtype, jnp.integer)):
+        data = np.asarray(jax.random.key_data(key) if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) else key)
+        if data.shape not in ((2,), (4,)) or data.dtype != np.uint32:
+            raise InputError("simulate takes one JAX key or an integer seed")
+        return data if len(data) == 2 else data[:2] + np.uint32(3) * data[2:]
+    seed = whole_number("seed", int(key) if isinstance(key, Array | np.ndarray) else key, 0, 2**63 - 1)
+    return np.array(divmod(seed, 2**32), np.uint32)
+
+
+def drop_bytes(plan: Plan, settings: Settings) -> int:
+    """A generous estimate of the working memory of one drop."""
+    shape = plan.shape
+    thresholds = 1 + len(settings.thresholds_db) * shape.wants("curve") + RATE_NODES * shape.wants("rate")
+    numbers = shape.probes * (14 * thresholds + 80) + 12 * shape.pool + 60 * shape.capacity
+    if shape.geometry == "assumed":
+        numbers += shape.probes * plan.net.tiers * (24 * shape.capacity + 400)
+    return int(numbers * np.dtype(settings.precision).itemsize)
+
+
+def memory_budget(device: Any) -> int:
+    """The bytes that one device's batch may take."""
+    if limit := (device.memory_stats() or {}).get("bytes_limit"):
+        return int(limit * _GPU_MEMORY_SHARE)
+    total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else 8 * 2**30
+    return int(total * _CPU_MEMORY_SHARE / jax.local_device_count())
+
+
+def groups_per_device(plan: Plan, settings: Settings, device: Any) -> int:
+    size, budget = GROUP * drop_bytes(plan, settings), memory_budget(device)
+    if settings.batch is not None:
+        groups = math.ceil(settings.batch / GROUP)
+    elif device.platform == "cpu":
+        groups = max(_CPU_LANES // (GROUP * max(plan.shape.probes, plan.shape.pool // 2)), 1)
+    else:
+        groups = min(max(budget // (2 * size), 1), 2048)
+    if groups * size > budget:
+        remedy = f"lower batch to {budget // size * GROUP} or less" if size <= budget else "lower window, or ask for fewer thresholds"
+        raise InputError(
+            f"a batch of {groups * GROUP:,} drops needs about {groups * size / 1e9:,.1f} GB, "
+            f"and {budget / 1e9:.1f} GB are available; {remedy}"
+        )
+    return groups
+
+
+def run_groups(shape: Shape, report: Report, group: Array, key_data: Array, radio: Radio, window: Any) -> Any:
+    """The reports of the groups with these numbers, [group, drop, ...]."""
+    root = jax.random.wrap_key_data(key_data, impl="threefry2x32")
+    geometry: Any = physical if shape.geometry == "physical" else assumed
+
+    def one_drop(number: Array) -> Any:
+        key = jax.random.fold_in(root, number)
+        return report(jax.random.fold_in(key, 2**31), shape, radio, geometry.drop(key, shape, radio, window))
+
+    numbers = group[:, None] * GROUP + jnp.arange(GROUP, dtype=group.dtype)[None, :]
+    return jax.vmap(jax.vmap(one_drop, axis_name=GROUP_AXIS), axis_name=GROUPS_AXIS)(numbers)
+
+
+@functools.lru_cache(maxsize=32)
+def _compiled(shape: Shape, report: Report, devices: tuple[Any, ...]) -> Callable[..., Any]:
+    return sharding.spread(functools.partial(run_groups, shape, report), devices)
+
+
+def constants(plan: Plan, precision: str) -> Any:
+    def cast(leaf: Any) -> np.ndarray:
+        return np.asarray(leaf, precision if np.asarray(leaf).dtype.kind == "f" else None)
+
+    return jax.tree.map(cast, (plan.radio, plan.window))
+
+
+def chunks(
+    plan: Plan, settings: Settings, report: Report, key: Any, devices: Sequence[Any] | None, first_group: int = 0
+) -> Iterator[Any]:
+    """Endless reports as NumPy arrays, [group, drop, ...], from `first_group` on."""
+    chosen = sharding.choose(devices)
+    size = len(chosen) * groups_per_device(plan, settings, sharding.local(chosen))
+    run = _compiled(plan.shape, report, chosen)
+    # The context must not stay open across a yield, where the caller's own code runs.
+    double = settings.precision == "float64"
+    with jax.enable_x64(double):
+        shared = sharding.replicate((as_key_data(key), *constants(plan, settings.precision)), chosen)
+    for first in itertools.count(first_group, size):
+        with jax.enable_x64(double), jax.threefry_partitionable(True):
+            reports = jax.device_get(run(np.arange(first, first + size, dtype=np.uint32), *shared))
+        yield reports

@@ -1,0 +1,100 @@
+"""Where the base stations of one drop stand."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from fdjax.simulation.radio import Radio
+from fdjax.simulation.randomness import normal, uniform, words
+from fdjax.simulation.region import OUTSIDE
+from fdjax.simulation.shape import Shape
+from fdjax.simulation.window import Points, Window, points
+
+
+class Stations(NamedTuple):
+    """Padded arrays whose first `count` entries are real."""
+
+    at: Points
+    tier: Array
+    count: Array
+    overflowed: Array
+
+    @property
+    def real(self) -> Array:
+        return jnp.arange(len(self.tier)) < self.count
+
+
+class _Layer(NamedTuple):
+    x: Array
+    y: Array
+    present: Array
+    overflowed: Array
+
+
+def _poisson(word: Array, count_cdf: Array) -> _Layer:
+    """`word` is [1 + capacity, 2]: the first row draws the count."""
+    count, x, y = (word[0, 0] > count_cdf).sum(), *word[1 : len(count_cdf)].astype(jnp.int32).T
+    return _Layer(x, y, jnp.arange(len(x)) < count, count > len(x))
+
+
+def _lattice(key: Array, window: Window, density: Array, jitter: Array, capacity: int) -> _Layer:
+    """A triangular lattice, shifted and turned at random."""
+    word, rows = words(key, capacity + 2, 2), math.isqrt(capacity)
+    column, row = (index - rows / 2 + uniform(shift) for index, shift in zip(jnp.indices((rows, rows)).reshape(2, -1), word[0], strict=True))
+    spots = (column + row * jnp.exp(1j * math.pi / 3)) * jnp.sqrt(2 / (math.sqrt(3) * density))
+    # Shear the rhombus back into a rectangle, one whole lattice step at a time.
+    spots = spots - jnp.floor(row / 2) * jnp.sqrt(2 / (math.sqrt(3) * density))
+    spots = spots * jnp.exp(2j * math.pi * uniform(word[1, 0]))
+    x, y = spots.real + jitter * normal(word[2:, 0]), spots.imag + jitter * normal(word[2:, 1])
+    present = jnp.maximum(jnp.abs(x), jnp.abs(y)) < window.side / 2
+    return _Layer(window.coordinate(x), window.coordinate(y), present, jnp.zeros((), bool))
+
+
+def _cluster(key: Array, parents: _Layer, window: Window, tier: int, capacity: int) -> _Layer:
+    """A Thomas process. A Poisson total, dealt to parents at random, gives each a Poisson number of its own."""
+    count_key, word_key = jax.random.split(key)
+    families, word = parents.present.sum(), words(word_key, capacity, 3)
+    count = jax.random.poisson(count_key, families * window.cluster_size[tier])
+    parent = (uniform(word[:, 0]) * families).astype(jnp.int32)
+    dx, dy = (window.coordinate(window.scatter[tier] * normal(word[:, axis])) for axis in (1, 2))
+    overflowed = parents.overflowed | (count > capacity)
+    return _Layer(parents.x[parent] + dx, parents.y[parent] + dy, jnp.arange(capacity) < count, overflowed)
+
+
+def _sites(beyond: _Layer, window: Window, tier: int, tile: Array) -> _Layer:
+    """The listed sites, continued outside their hull by Poisson ones of the same density."""
+    assert window.terrain is not None
+    x, y = window.terrain.listed[tier][tile].T
+    outside = window.terrain.ground[window.pixel_of(points(beyond.x, beyond.y), tile)] == OUTSIDE
+    listed = x, y, jnp.arange(len(x)) < window.terrain.counts[tile, tier]
+    pairs = zip(listed, (beyond.x, beyond.y, beyond.present & outside), strict=True)
+    return _Layer(*map(jnp.concatenate, pairs), beyond.overflowed)  # type: ignore[call-arg]
+
+
+def first_true(mask: Array, size: int) -> Array:
+    """The indices of the first `size` true entries, padded with 0."""
+    slot = jnp.where(mask, jnp.cumsum(mask, dtype=jnp.int32) - 1, size)
+    return jnp.zeros(size, jnp.int32).at[slot].set(jnp.arange(len(mask), dtype=jnp.int32), mode="drop")
+
+
+def stations(key: Array, shape: Shape, radio: Radio, window: Window, tile: Array, salt: Array) -> Stations:
+    word = words(key, max(map(len, window.count_cdf)), len(shape.tiers), 2)
+    layers = []
+    for tier, (layout, capacity) in enumerate(shape.tiers):
+        layer, own_key = _poisson(word[:, tier], window.count_cdf[tier]), jax.random.fold_in(key, tier)
+        if layout == "lattice":
+            layer = _lattice(own_key, window, radio.density[tier], window.scatter[tier], capacity)
+        elif layout == "cluster":
+            layer = _cluster(own_key, layer, window, tier, capacity)
+        elif layout == "sites":
+            layer = _sites(layer, window, tier, tile)
+        layers.append(layer)
+
+    x, y, present = (jnp.concatenate([layer[part] for layer in layers]) for part in range(3))
+    tiers = jnp.concatenate([jnp.full(len(layer.x), tier, jnp.int32) for tier, layer in enumerate(layers)])
+    kept, count = first_true(present, shape.capacity), present.sum(dtype=jnp.int32)
+    overflowed = jnp.stack([layer.overflowed for layer in layers]).any() | (count > shape.capacity)
+    return Stations(points(x[kept], y[kept], salt), tiers[kept], jnp.minimum(count, shape.capacity), overflowed)
