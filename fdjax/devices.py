@@ -47,7 +47,11 @@ def spread(function: Callable[..., Any], devices: Sequence[Any]) -> Callable[...
     split = _sharding(devices, _AXIS)
     specs = (split.spec, PartitionSpec())
     sliced = jax.shard_map(
-        lambda batch, shared: function(batch, *shared), mesh=split.mesh, in_specs=specs, out_specs=split.spec, check_vma=False
+        lambda batch, shared: function(batch, *shared),
+        mesh=split.mesh,
+        in_specs=specs,
+        out_specs=split.spec,
+        check_vma=False,
     )
     compiled = jax.jit(sliced, out_shardings=split if split.is_fully_addressable else _sharding(devices))
     return lambda batch, *shared: compiled(batch if split.is_fully_addressable else _place(batch, split), shared)

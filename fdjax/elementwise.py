@@ -56,7 +56,9 @@ def kernel(formula: Formula, known_partials: dict[int, Formula] | None = None) -
 
     @flat.def_vmap
     def _(size: int, batched: list[bool], *arguments: Array) -> tuple[Array, bool]:
-        return flat(*(part if has_axis else part[None] for part, has_axis in zip(arguments, batched, strict=True))), True
+        return flat(
+            *(part if has_axis else part[None] for part, has_axis in zip(arguments, batched, strict=True))
+        ), True
 
     @functools.cache
     def partial(index: int) -> Formula:

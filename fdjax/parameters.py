@@ -8,6 +8,7 @@ import numpy as np
 
 from fdjax.errors import InputError, check_choice
 
+FORMAT = 1  # of scenario, result and checkpoint files
 MAX_TIERS = 10
 MAX_WEIGHT_RATIO_DB = 200.0
 DL_RULES = ("max-power", "min-distance", "min-tx-power")

@@ -36,7 +36,9 @@ def gamma(a: Array) -> Array:
 def _count_down(step: Callable[[Array, Any], Any], first: int, last: int, start: tuple[Array, ...]) -> Any:
     """Apply `step(n, state)` for n = first, first − 1, …, last. Traced once, and unrolled for the compiler."""
     dtype = start[0].dtype
-    return jax.lax.fori_loop(0, first - last + 1, lambda i, state: step((first - i).astype(dtype), state), start, unroll=True)
+    return jax.lax.fori_loop(
+        0, first - last + 1, lambda i, state: step((first - i).astype(dtype), state), start, unroll=True
+    )
 
 
 def _legendre_fraction(a: Array, x: Array, terms: int) -> tuple[Array, Array]:
@@ -153,7 +155,9 @@ def regularised_beta(p: Array, q: Array, w: Array) -> Array:
     """I(w; p, q) for 0 < w < 1. Unlike `jax.scipy.special.betainc`, it has derivatives in p and q."""
     direct = w < (p + 1) / (p + q + 2)
     p, q, w = jnp.where(direct, p, q), jnp.where(direct, q, p), jnp.where(direct, w, 1 - w)
-    fraction = jax.lax.fori_loop(0, 200, lambda i, f: _beta_level(p, q, w, (199 - i).astype(w.dtype), f), jnp.ones_like(w))
+    fraction = jax.lax.fori_loop(
+        0, 200, lambda i, f: _beta_level(p, q, w, (199 - i).astype(w.dtype), f), jnp.ones_like(w)
+    )
     log_complete = jax.lax.lgamma(p) + jax.lax.lgamma(q) - jax.lax.lgamma(p + q)
     part = jnp.exp(p * jnp.log(w) + q * jnp.log1p(-w) - log_complete) / (p * fraction)
     return jnp.where(direct, part, 1 - part)

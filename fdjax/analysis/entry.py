@@ -31,7 +31,9 @@ def require_modelled(net: Network) -> None:
 
 def _anonymous(net: Network) -> Network:
     """Without names and rules, which are static, all networks of one size share a compiled program."""
-    ruled = {side: net.weights_db(side) for side in _SIDES if getattr(net.association, f"{side}_rule") != "min-distance"}
+    ruled = {
+        side: net.weights_db(side) for side in _SIDES if getattr(net.association, f"{side}_rule") != "min-distance"
+    }
     names = tuple(map(str, range(net.tiers)))
     return dataclasses.replace(net, tier=dataclasses.replace(net.tier, name=names)).with_weights_db(**ruled)
 

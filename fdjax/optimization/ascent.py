@@ -44,7 +44,9 @@ class Ascent(NamedTuple):
 
 def start(point: Array) -> Ascent:
     zero = jnp.zeros_like(point)
-    return Ascent(point, jnp.full((), -jnp.inf, point.dtype), zero, jnp.zeros((), point.dtype), zero, _LBFGS.init(point))
+    return Ascent(
+        point, jnp.full((), -jnp.inf, point.dtype), zero, jnp.zeros((), point.dtype), zero, _LBFGS.init(point)
+    )
 
 
 def advance(state: Ascent, value: Array, gradient: Array) -> Ascent:

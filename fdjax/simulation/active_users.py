@@ -82,7 +82,9 @@ def _from_wedges(key: Array, scene: Scene, users: ActiveUsers) -> ActiveUsers:
 def active_users(key: Array, scene: Scene) -> ActiveUsers:
     nobody = ActiveUsers(scene.stations.at, jnp.zeros(scene.shape.capacity, bool))
     # A shadowed cell has no border to bound, so there the pools go on.
-    search, first = (_from_pool, nobody) if scene.shape.bs_ue.shadowed else (_from_wedges, _from_pool(key, scene, nobody))
+    search, first = (
+        (_from_pool, nobody) if scene.shape.bs_ue.shadowed else (_from_wedges, _from_pool(key, scene, nobody))
+    )
 
     def waiting(state: tuple[Array, ActiveUsers]) -> Array:
         return (state[0] < _MAX_ROUNDS) & in_any_drop((scene.stations.real & ~state[1].found).any())

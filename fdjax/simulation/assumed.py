@@ -45,7 +45,9 @@ def _draw_field(key: Array, shape: Shape, radio: Radio, link: str, marks: Marks,
     power, inner2 = marks(-jnp.log(first), -jnp.log(jnp.clip(second, 1e-7, 1 - 1e-7)))
     edge2 = jnp.broadcast_to(inner2 + area[None], first.shape)
     received = law.gain * power * decay(edge2, law, law_shape)
-    mean, square = ((math.pi * density[None] * edge2 * received**n).mean(0).sum(0) / (n * law.power - 1) for n in (1, 2))
+    mean, square = (
+        (math.pi * density[None] * edge2 * received**n).mean(0).sum(0) / (n * law.power - 1) for n in (1, 2)
+    )
     return field.beyond(s * mean, s * square / jnp.maximum(mean, 1e-37))
 
 
@@ -114,13 +116,20 @@ def drop(key: Array, shape: Shape, radio: Radio, window: None) -> Outcome:
         low = jnp.maximum(law.cut2, law.floor2)
         link2, weight = _log_uniform(word[6], low, jnp.maximum(30 / ul_rate, low)[:, None])
         likely = weight * ul_rate[:, None] * jnp.exp(-ul_rate[:, None] * link2)
-        beyond = (likely * their_power(link2) * link2 * decay(link2, law, shape.bs_ue)).sum(0) * math.pi / (law.power - 1)
+        beyond = (
+            (likely * their_power(link2) * link2 * decay(link2, law, shape.bs_ue)).sum(0) * math.pi / (law.power - 1)
+        )
         keep_out = (radio.ul_weight[None, :] / radio.ul_weight[:, None]) ** (1 - law.power)  # [receiver, interferer]
         ue_at_bs = (keep_out[:, :, None] * (density * beyond)[None]).sum(1)
 
         dl_ue, ul_bs = dl_ue._replace(mean=s_dl * ue_at_ue), ul_bs._replace(mean=s_ul * bs_at_bs)
         ul_ue = ul_ue._replace(mean=s_ul * jnp.take_along_axis(ue_at_bs, ul_tier[None], axis=0)[0])
-        means = {"bs_at_bs": bs_at_bs, "ue_at_bs": (density * ue_at_bs).sum(0), "bs_at_ue": bs_at_ue, "ue_at_ue": ue_at_ue}
+        means = {
+            "bs_at_bs": bs_at_bs,
+            "ue_at_bs": (density * ue_at_bs).sum(0),
+            "bs_at_ue": bs_at_ue,
+            "ue_at_ue": ue_at_ue,
+        }
         if shape.wants("interference"):
             averages |= {f"interference_w.{name}": over_probes(mean) for name, mean in means.items()}
 

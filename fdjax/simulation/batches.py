@@ -69,7 +69,11 @@ def groups_per_device(plan: Plan, settings: Settings, device: Any) -> int:
     else:
         groups = min(max(budget // (2 * size), 1), 2048)
     if groups * size > budget:
-        remedy = f"lower batch to {budget // size * GROUP} or less" if size <= budget else "lower window, or ask for fewer thresholds"
+        remedy = (
+            f"lower batch to {budget // size * GROUP} or less"
+            if size <= budget
+            else "lower window, or ask for fewer thresholds"
+        )
         raise InputError(
             f"a batch of {groups * GROUP:,} drops needs about {groups * size / 1e9:,.1f} GB, "
             f"and {budget / 1e9:.1f} GB are available; {remedy}"

@@ -43,7 +43,10 @@ def _poisson(word: Array, count_cdf: Array) -> _Layer:
 def _lattice(key: Array, window: Window, density: Array, jitter: Array, capacity: int) -> _Layer:
     """A triangular lattice, shifted and turned at random."""
     word, rows = words(key, capacity + 2, 2), math.isqrt(capacity)
-    column, row = (index - rows / 2 + uniform(shift) for index, shift in zip(jnp.indices((rows, rows)).reshape(2, -1), word[0], strict=True))
+    column, row = (
+        index - rows / 2 + uniform(shift)
+        for index, shift in zip(jnp.indices((rows, rows)).reshape(2, -1), word[0], strict=True)
+    )
     spots = (column + row * jnp.exp(1j * math.pi / 3)) * jnp.sqrt(2 / (math.sqrt(3) * density))
     # Shear the rhombus back into a rectangle, one whole lattice step at a time.
     spots = spots - jnp.floor(row / 2) * jnp.sqrt(2 / (math.sqrt(3) * density))

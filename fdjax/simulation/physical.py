@@ -72,12 +72,21 @@ def _ue_sources(scene: Scene, users: ActiveUsers) -> _Sources:
     own = jnp.stack([jnp.where(of_tier, moment[None, :], 0).sum(1) for moment in (power, power * power, users.found)])
     first, second, count = (jax.lax.psum(own, GROUP_AXIS) - own) / ((GROUP - 1) * area)
     if window.terrain is not None:  # the tiles differ in density, which the far field's raster accounts for
-        first, second = (moment * scene.radio.density / jnp.maximum(count, 1 / area / GROUP) for moment in (first, second))
+        first, second = (
+            moment * scene.radio.density / jnp.maximum(count, 1 / area / GROUP) for moment in (first, second)
+        )
     return _Sources(users.at, power, first, second)
 
 
 def _listen(
-    scene: Scene, link: str, sources: _Sources, at: Points, own: Array, s: Array, taus: Array, field: Field,
+    scene: Scene,
+    link: str,
+    sources: _Sources,
+    at: Points,
+    own: Array,
+    s: Array,
+    taus: Array,
+    field: Field,
     mean_beyond2: Any = None,
 ) -> Field:
     """Add up the `sources` over one kind of `link` at the receivers `at`, leaving out each one's `own` source."""
@@ -173,7 +182,9 @@ def drop(key: Array, shape: Shape, radio: Radio, window: Window) -> Outcome:
             averages[f"interference_w.{name}"] = (distant * counts).sum() + shape.probes * close.sum(), counts.sum()
 
     dl_distance, ul_distance = (jnp.sqrt(window.distance2(probes, server)) for server in servers)
-    heard_dl, heard_ul = receptions(radio, (dl_tier, ul_tier), (dl_distance, ul_distance), (s_dl, s_ul), ue_power, fields)
+    heard_dl, heard_ul = receptions(
+        radio, (dl_tier, ul_tier), (dl_distance, ul_distance), (s_dl, s_ul), ue_power, fields
+    )
     controls = _controls(scene, dl2 * radio.dl_weight[dl_tier], ul2 * radio.ul_weight[ul_tier])
     layout = Layout(stations, users, ues.power, probes, dl, ul, tile)
     return Outcome(taus, counts, heard_dl, heard_ul, ue_power, close_cost, averages, controls, layout)

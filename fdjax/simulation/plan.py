@@ -101,7 +101,9 @@ def _cut_into_windows(
     return listed, counts, np.minimum(outside.mean(1) + 0.05, 1)
 
 
-def _physical(net: Network, base: Shape, constants: Radio, cell_area: float, sites: Sites | None, ground: regions.Region | None) -> Plan:
+def _physical(
+    net: Network, base: Shape, constants: Radio, cell_area: float, sites: Sites | None, ground: regions.Region | None
+) -> Plan:
     spacing = spacing_m(net)
     tier_of = np.zeros(0, int) if sites is None else regions.site_tiers(net, sites)
     layouts = ["sites" if tier in tier_of else layout for tier, layout in enumerate(net.tier.layout)]
@@ -124,7 +126,9 @@ def _physical(net: Network, base: Shape, constants: Radio, cell_area: float, sit
     terrain, random_mean, fixed = None, mean[None, :], np.zeros((1, net.tiers))
     if sites is not None and ground is not None:
         listed, fixed, outside = _cut_into_windows(ground, sites, tier_of, net.tiers, centres_m, side * spacing)
-        terrain = Terrain((centres_m - ground.corner_m) / spacing, listed, fixed, ground.ground, ground.pixel_m / spacing)
+        terrain = Terrain(
+            (centres_m - ground.corner_m) / spacing, listed, fixed, ground.ground, ground.pixel_m / spacing
+        )
         random_mean = mean * np.where(np.array(layouts) == "sites", outside[:, None], 1)
     fullest = np.argmax((fixed + random_mean).sum(1))
     stations = float((fixed + random_mean)[fullest].sum())
@@ -165,7 +169,13 @@ def _physical(net: Network, base: Shape, constants: Radio, cell_area: float, sit
     )
     probes = _round_up(zone**2 * _PROBES_PER_CELL * (1 if wraps else 3), 16)
     pool = _round_up(_POOL_PER_CELL * stations, 16)
-    return Plan(net, dataclasses.replace(base, probes=probes, capacity=capacity, tiers=tiers, pool=pool), constants, window, ground)
+    return Plan(
+        net,
+        dataclasses.replace(base, probes=probes, capacity=capacity, tiers=tiers, pool=pool),
+        constants,
+        window,
+        ground,
+    )
 
 
 def _refuse_if_crowded(stations: float) -> None:
@@ -188,14 +198,21 @@ def plans(nets: Sequence[Network], settings: Settings, sites: Sites | None = Non
     return (_plan(net, settings, cell_area, sites, ground) for net in nets)
 
 
-def _plan(net: Network, settings: Settings, cell_area: float, sites: Sites | None, ground: regions.Region | None) -> Plan:
+def _plan(
+    net: Network, settings: Settings, cell_area: float, sites: Sites | None, ground: regions.Region | None
+) -> Plan:
     constants = radio(net, settings.thresholds_db)
     limit = np.finfo(settings.precision).max
     if any(np.any((np.abs(leaf) > limit / 1e6) & np.isfinite(leaf)) for leaf in jax.tree.leaves(constants)):
         raise InputError("this network's powers span more than float32 can hold; use precision float64")
-    laws = (LawShape(bool(law.power == 2), bool(law.sigma > 0)) for law in (constants.bs_ue, constants.bs_bs, constants.ue_ue))
+    laws = (
+        LawShape(bool(law.power == 2), bool(law.sigma > 0))
+        for law in (constants.bs_ue, constants.bs_bs, constants.ue_ue)
+    )
     interferers = _round_up(_ASSUMED_INTERFERERS * _slow_decay(constants) * settings.window**2)
-    shape = Shape(settings.geometry, tuple(settings.metrics), settings.fading == "sampled", *laws, _ASSUMED_PROBES, interferers)  # type: ignore[call-arg]
+    shape = Shape(
+        settings.geometry, tuple(settings.metrics), settings.fading == "sampled", *laws, _ASSUMED_PROBES, interferers
+    )  # type: ignore[call-arg]
     if settings.geometry == "physical":
         shape = dataclasses.replace(shape, repulsion=bool(net.channel.bs_bs.repulsion > 0))
         return _physical(net, shape, constants, cell_area, sites, ground)

@@ -127,8 +127,12 @@ class Outcome(NamedTuple):
 
 
 def receptions(
-    radio: Radio, tiers: tuple[Array, Array], distances: tuple[Array, Array], inverse_signals: tuple[Array, Array],
-    ue_power: Array, fields: tuple[Field, Field, Field, Field],
+    radio: Radio,
+    tiers: tuple[Array, Array],
+    distances: tuple[Array, Array],
+    inverse_signals: tuple[Array, Array],
+    ue_power: Array,
+    fields: tuple[Field, Field, Field, Field],
 ) -> tuple[Reception, Reception]:
     """Add self-interference, (11), and noise. Each pair is (DL, UL); `fields` go from BS, from UE, DL first."""
     heard = radio.ue_leakage * ue_power, radio.bs_self[tiers[1]]

@@ -67,7 +67,9 @@ def region(sites: Sites) -> Region:
     spacing = np.sqrt(sites.area_km2 / len(sites)) * 1e3
     corner, size = sites.points_m.min(0) - 3 * spacing, np.ptp(sites.points_m, axis=0) + 6 * spacing
     pixel = max(spacing / _PIXELS_PER_SPACING, size.max() / _MAX_PIXELS)
-    x, y = (start + (np.arange(int(length / pixel) + 1) + 0.5) * pixel for start, length in zip(corner, size, strict=True))
+    x, y = (
+        start + (np.arange(int(length / pixel) + 1) + 0.5) * pixel for start, length in zip(corner, size, strict=True)
+    )
     depth = np.full((len(x), len(y)), np.inf)
     for normal_x, normal_y, offset in sites.hull.equations:
         np.minimum(depth, -(normal_x * x + offset)[:, None] - (normal_y * y)[None, :], out=depth)

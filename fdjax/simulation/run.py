@@ -101,7 +101,9 @@ def strides(
         while len(waiting) >= (count := min(_STRIDE * GROUP, last - done)):
             taken, waiting, done = waiting[:count], waiting[count:], done + count
             if not np.isfinite(taken).all():
-                raise InputError(f"the powers in a drop overflow {settings.precision}; check units, or use precision float64")
+                raise InputError(
+                    f"the powers in a drop overflow {settings.precision}; check units, or use precision float64"
+                )
             groups = np.add.reduceat(taken.astype(np.float64), np.arange(0, count, GROUP))
             yield columns, done, np.split(groups, [width, 2 * width], axis=1)
             if done == last:
@@ -131,7 +133,9 @@ class _Tally:
     def result(self, state: State, finished: bool) -> Simulation:
         net, window, region = self.plan.net, self.plan.window, self.plan.region
         mean, se, reliable = estimator.estimate(state.moments, self.controlled)
-        scale = np.select([self.tables == "distance_m", self.tables == "interference_w"], [spacing_m(net), unit_gain(net)], 1)
+        scale = np.select(
+            [self.tables == "distance_m", self.tables == "interference_w"], [spacing_m(net), unit_gain(net)], 1
+        )
         # Rounding is the only error of an estimate that does not vary between drops.
         se = np.hypot(se, 8 * np.finfo(self.settings.precision).eps * mean)
         probability = np.isin(self.tables, ("coverage", "curve"))
@@ -142,7 +146,9 @@ class _Tally:
             picked = (part[self.names == name].reshape(shape) for part in (*parts, reliable))
             entry = Estimate(*(part if shape else part.item() for part in picked))
             table, _, item = name.partition(".")
-            tables[table] = tables.get(table, {}) | {item: entry.mean if table == "health" else entry} if item else entry
+            tables[table] = (
+                tables.get(table, {}) | {item: entry.mean if table == "health" else entry} if item else entry
+            )
         return Simulation(
             network=net,
             settings=self.settings,
@@ -178,7 +184,9 @@ def _fingerprint(plan: Plan, settings: Settings, key: Any) -> str:
 def _warn_of_health(result: Simulation) -> None:
     empty, overflowed = (result.health.get(name, 0) for name in ("empty_cells", "overflowed_drops"))
     if empty > _NEGLIGIBLE:
-        warn(f"{empty:.2%} of the cells got no active UE, so interference from UEs is too low; bring the UL weights closer")
+        warn(
+            f"{empty:.2%} of the cells got no active UE, so interference from UEs is too low; bring the UL weights closer"
+        )
     if overflowed > _NEGLIGIBLE:
         warn(f"{overflowed:.2%} of the drops had more BSs than their arrays hold, and lost some; raise window")
 
@@ -193,7 +201,9 @@ def run_plan(
 ) -> Simulation:
     fingerprint, state, tally = _fingerprint(plan, settings, key), resume, None
     if resume is not None and resume.fingerprint != fingerprint:
-        raise InputError("the checkpoint is of another scenario, seed, settings or version; delete it or name a new one")
+        raise InputError(
+            "the checkpoint is of another scenario, seed, settings or version; delete it or name a new one"
+        )
     finished = False
     try:
         # A finished checkpoint still runs one stride, which tells it the names of its columns.

@@ -96,6 +96,10 @@ class Scene(NamedTuple):
 
 
 def _unrolled(step: Callable[[Array, Any, State], State], first: Array, state: State, columns: Any) -> State:
-    block = jax.tree.map(lambda column: jax.lax.dynamic_slice_in_dim(column, first, BLOCK, allow_negative_indices=False), columns)
+    block = jax.tree.map(
+        lambda column: jax.lax.dynamic_slice_in_dim(column, first, BLOCK, allow_negative_indices=False), columns
+    )
     places = jnp.arange(BLOCK, dtype=jnp.int32)
-    return jax.lax.scan(lambda state, row: (step(first + row[0], row[1], state), None), state, (places, block), unroll=True)[0]
+    return jax.lax.scan(
+        lambda state, row: (step(first + row[0], row[1], state), None), state, (places, block), unroll=True
+    )[0]

@@ -61,7 +61,10 @@ def sums(key: Array, shape: Shape, radio: Radio, outcome: Outcome) -> dict[str, 
         totals["association.joint"] = (dl[:, None] & ul[None, :]).sum(-1)
         totals["association.decoupled"] = (counts & (outcome.dl.tier != outcome.ul.tier)).sum()
     if shape.wants("distance"):
-        totals |= {"distance_m.dl": over(counts, outcome.dl.distance), "distance_m.ul": over(counts, outcome.ul.distance)}
+        totals |= {
+            "distance_m.dl": over(counts, outcome.dl.distance),
+            "distance_m.ul": over(counts, outcome.ul.distance),
+        }
     if shape.wants("power"):
         totals["ue_power.mean_w"] = over(counts, outcome.ue_power)
         totals["ue_power.share_at_max"] = (counts & (outcome.ue_power >= radio.ue_max_power)).sum()

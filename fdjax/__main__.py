@@ -1,0 +1,3 @@
+from fdjax.cli.main import main
+
+main()

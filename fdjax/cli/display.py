@@ -1,0 +1,66 @@
+"""Tables and progress bars. Cells are plain text, so a tier's name is never read as markup."""
+
+import contextlib
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+from rich.table import Table
+from rich.text import Text
+
+MODE_NAMES = {
+    "fd": "full duplex",
+    "fd_dl": "  DL",
+    "fd_ul": "  UL",
+    "three_node": "three-node",
+    "three_node_dl": "  DL",
+    "three_node_ul": "  UL",
+    "hd_dl": "half-duplex DL",
+    "hd_ul": "half-duplex UL",
+}
+
+
+def _console() -> Console:
+    console = Console(highlight=False, markup=False, emoji=False)
+    return console if console.is_terminal else Console(highlight=False, markup=False, emoji=False, width=120)
+
+
+def number(value: Any, digits: int = 5) -> str:
+    return f"{float(value):.{digits}g}" if math.isfinite(value) else "diverges"
+
+
+def decibels(value: Any) -> str:
+    return f"{round(float(value), 3) + 0.0:+.3f}"
+
+
+def percent(value: Any) -> str:
+    return f"{float(value):.1%}" if math.isfinite(value) else ""
+
+
+def say(text: str = "") -> None:
+    _console().print(text)
+
+
+def table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for index, name in enumerate(header):
+        grid.add_column(Text(name), justify="right" if index else "left", overflow="fold")
+    for row in rows:
+        grid.add_row(*map(Text, row))
+    console = _console()
+    console.print(Text(title, style="bold"), grid, "", sep="\n")
+
+
+@contextlib.contextmanager
+def progress_bar(unit: str) -> Iterator[Callable[[int, int | None], None]]:
+    """Yields a function of (done, total). The bar goes to standard error, and only to a terminal."""
+    console = Console(stderr=True)
+    columns = TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
+    with Progress(
+        *columns, console=console, transient=True, redirect_stdout=False, disable=not console.is_terminal
+    ) as bar:
+        task = bar.add_task("compiling", total=None)
+        yield lambda done, total: bar.update(task, description=unit, completed=done, total=total)

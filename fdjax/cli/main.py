@@ -1,0 +1,67 @@
+"""The entry point: commands, and how errors and warnings reach the user."""
+
+import functools
+import sys
+import warnings
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+from fdjax._version import __version__
+from fdjax.cli import evaluate, optimize, scenarios, simulate, sites, sweep
+from fdjax.cli.options import with_groups
+from fdjax.errors import FdjaxWarning, InputError
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def _reporting(command: Callable[..., None]) -> Callable[..., None]:
+    @functools.wraps(command)
+    def run(**options: Any) -> None:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", FdjaxWarning)
+            warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+            try:
+                command(**options)
+            except InputError as error:
+                print(f"error: {error}", file=sys.stderr)
+                raise typer.Exit(2) from None
+
+    return run
+
+
+for _command in (
+    evaluate.evaluate,
+    optimize.optimize,
+    simulate.simulate,
+    sweep.sweep,
+    sites.sites,
+    scenarios.scenarios,
+):
+    app.command()(with_groups(_reporting(_command)))
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False,
+) -> None:
+    """Analyse, optimise and simulate multi-tier full-duplex cellular networks."""
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        # A console without Greek letters should show a question mark, not a traceback.
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    app(prog_name="fdjax")

@@ -1,0 +1,178 @@
+"""Options that several commands share, and the parsing of their text."""
+
+import dataclasses
+import functools
+import inspect
+import tomllib
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from fdjax.errors import InputError
+
+if TYPE_CHECKING:
+    from fdjax.network import Network
+    from fdjax.sites import Sites
+
+
+Scenario = Annotated[str, typer.Argument(metavar="[SCENARIO]", help="A built-in name, a TOML file, or a JSON result.")]
+Changes = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in tier.macro.power_dbm=40.")
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of tables.")]
+Device = Annotated[str | None, typer.Option(metavar="cpu|gpu", help="Where to compute. Default: a GPU if JAX has one.")]
+Seed = Annotated[int, typer.Option(help="The same seed gives the same result.")]
+Geometry = Annotated[
+    str, typer.Option(metavar="physical|assumed", help="The real network, or the paper's assumptions.")
+]
+Tolerance = Annotated[
+    float | None, typer.Option(help="Simulate until every coverage has this standard error. Default: 0.001.")
+]
+Drops = Annotated[int | None, typer.Option(help="Simulate this many drops instead.")]
+ObjectiveName = Annotated[
+    str,
+    typer.Option(
+        "--objective",
+        metavar="NAME",
+        help="paper, sum-rate, weighted-rate, alpha-fair, energy-efficiency, coverage, log-coverage or module:function.",
+    ),
+]
+ObjectiveOptions = Annotated[
+    list[str] | None, typer.Option("--objective-option", metavar="NAME=VALUE", help="Its argument, as in fairness=2.")
+]
+AssociationKind = Annotated[
+    str, typer.Option("--association", metavar="decoupled|coupled|dl|ul", help="Which weights the optimiser moves.")
+]
+
+Coordinator = Annotated[
+    str | None, typer.Option(metavar="HOST:PORT", help="Join a run over several machines, led by process 0 here.")
+]
+Processes = Annotated[int | None, typer.Option(help="The number of processes in that run.")]
+ProcessId = Annotated[int | None, typer.Option(help="This process's number, from 0.")]
+Bind = Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Where process 0 listens. Default: --coordinator.")]
+
+SiteFile = Annotated[Path | None, typer.Option("--sites", metavar="FILE", help="A CSV of real BS sites.")]
+Where = Annotated[
+    list[str] | None,
+    typer.Option(metavar="COLUMN=VALUE", help="Keep these rows. Repeat a column to allow more values."),
+]
+Centre = Annotated[str | None, typer.Option("--centre", "--center", metavar="LAT,LON", help="Keep sites around here.")]
+RadiusKm = Annotated[float | None, typer.Option(help="How far around --centre.")]
+Crs = Annotated[str | None, typer.Option(metavar="EPSG:CODE", help="The system of x and y. Default: plain metres.")]
+Column = Annotated[str | None, typer.Option(metavar="COLUMN", help="That coordinate's column, if its name is unusual.")]
+TierColumn = Annotated[str | None, typer.Option(metavar="COLUMN", help="The column that gives each site's tier.")]
+TierNames = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--tier", metavar="VALUE=NAME", help="The scenario tier of a value there; or NAME alone, for all sites."
+    ),
+]
+MergeM = Annotated[float | None, typer.Option(help="Rows this close, in metres, are one mast. Default: 5.")]
+KeepFar = Annotated[bool, typer.Option("--keep-far", help="Keep sites far from all the others.")]
+Decimal = Annotated[str | None, typer.Option(metavar=".|,", help="The decimal mark, where it is ambiguous.")]
+Encoding = Annotated[str | None, typer.Option(help="The site file's encoding, if not UTF-8, UTF-16 or Windows-1252.")]
+
+
+def pairs(option: str, items: list[str] | None, form: str = "KEY=VALUE") -> list[tuple[str, str]]:
+    split = [item.partition("=") for item in items or []]
+    for name, equals, _ in split:
+        if not equals or not name.strip():
+            raise InputError(f"{option} needs {form}, but got {name + equals!r}")
+    return [(name.strip(), text.strip()) for name, _, text in split]
+
+
+def value_of(text: str) -> Any:
+    """A number, a list with or without brackets, or else the text itself."""
+    try:
+        return float(text)
+    except ValueError:
+        pass
+    if "," in text or text.startswith("["):
+        return [value_of(item.strip()) for item in text.strip("[]").split(",") if item.strip()]
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text
+
+
+def network(scenario: str, changes: list[str] | None) -> "Network":
+    from fdjax.files.scenario import load
+
+    ordered: dict[str, Any] = {}
+    for key, text in pairs("--set", changes):
+        ordered.pop(key, None)  # a repeated key takes effect where it was last given
+        ordered[key] = value_of(text)
+    return load(scenario, ordered)
+
+
+@dataclasses.dataclass
+class SiteOptions:
+    """How to read a site file. As a command's parameter, it stands for all these options."""
+
+    where: Where = None
+    centre: Centre = None
+    radius_km: RadiusKm = None
+    crs: Crs = None
+    lat: Column = None
+    lon: Column = None
+    x: Column = None
+    y: Column = None
+    tier_column: TierColumn = None
+    tier_names: TierNames = None
+    merge_m: MergeM = None
+    keep_far: KeepFar = False
+    decimal: Decimal = None
+    encoding: Encoding = None
+
+    def read(self, path: Path | None) -> "Sites | None":
+        chosen = {name: value for name, value in vars(self).items() if value is not None and value is not False}
+        if path is None:
+            if chosen:
+                flag = next(iter(chosen)).removesuffix("_names").replace("_", "-")
+                raise InputError(f"--{flag} is an option of --sites; add --sites FILE")
+            return None
+        import numpy as np
+
+        from fdjax.files.site_list import load_sites
+
+        where: dict[str, list[str]] = {}
+        for column, value in pairs("--where", chosen.pop("where", None), "COLUMN=VALUE"):
+            where.setdefault(column, []).append(value)
+        columns = {role: chosen.pop(role) for role in ("lat", "lon", "x", "y") if role in chosen}
+        if "centre" in chosen:
+            chosen["centre"] = value_of(chosen["centre"])
+        names = chosen.pop("tier_names", [])
+        for_all = names.pop() if len(names) == 1 and "=" not in names[0] and "tier_column" not in chosen else None
+        found = load_sites(
+            path, where=where, columns=columns, tiers=dict(pairs("--tier", names, "VALUE=NAME")), **chosen
+        )
+        return found if for_all is None else dataclasses.replace(found, tier=np.full(len(found), for_all))
+
+
+@dataclasses.dataclass
+class Cluster:
+    """A run over several processes, likewise."""
+
+    coordinator: Coordinator = None
+    processes: Processes = None
+    process_id: ProcessId = None
+    bind: Bind = None
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the fields of each dataclass parameter as options, and gather them again for the command."""
+    own = inspect.signature(command).parameters
+    groups = {name: part.annotation for name, part in own.items() if dataclasses.is_dataclass(part.annotation)}
+    members = {name: inspect.signature(group).parameters for name, group in groups.items()}
+    flat = [part for name in own for part in (members[name].values() if name in groups else [own[name]])]
+
+    @functools.wraps(command)
+    def run(**given: Any) -> None:
+        gathered = {name: group(**{key: given.pop(key) for key in members[name]}) for name, group in groups.items()}
+        command(**given, **gathered)
+
+    run.__signature__ = inspect.Signature([part.replace(kind=part.KEYWORD_ONLY) for part in flat])  # type: ignore[attr-defined]
+    run.__annotations__ = {part.name: part.annotation for part in flat}
+    return run

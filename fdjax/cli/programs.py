@@ -1,0 +1,16 @@
+"""Compile a command's closed forms side by side: compiling is nearly all of its time."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+
+from fdjax.network import Network
+
+
+def run_together(net: Network, functions: Sequence[Callable[[Network], dict[str, Any]]]) -> dict[str, Any]:
+    """The union of the functions' results, as NumPy values."""
+    with ThreadPoolExecutor() as pool:
+        parts = list(pool.map(lambda function: jax.device_get(jax.jit(function)(net)), functions))
+    return {name: value for part in parts for name, value in part.items()}

@@ -1,0 +1,140 @@
+"""Scenario files: TOML, or the scenario recorded in a JSON result."""
+
+import functools
+import json
+import os
+import tomllib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pydantic
+
+from fdjax.errors import InputError, unknown, warn
+from fdjax.files.builtin import builtin_scenarios
+from fdjax.files.text import PathLike, read_text, write_text
+from fdjax.network import Network
+from fdjax.parameters import FORMAT, PARAMETERS, TIER_PARAMETERS
+
+_MAX_BYTES = 16 * 2**20
+_KEYS = [*PARAMETERS, "association.dl", "association.ul", "format"]
+_TIER_KEYS = ["name", *TIER_PARAMETERS]
+
+
+def _table_model(keys: list[str], **more: Any) -> Any:
+    """A table that holds only these dotted keys. Their values are checked by `Network`, for files and code alike."""
+    fields: dict[str, Any] = {}
+    for head in dict.fromkeys(key.partition(".")[0] for key in keys):
+        inner = [key.removeprefix(f"{head}.") for key in keys if key.startswith(f"{head}.")]
+        fields[head] = (_table_model(inner) if inner else Any, None)
+    return pydantic.create_model("Table", __config__=pydantic.ConfigDict(extra="forbid"), **fields, **more)
+
+
+@functools.cache
+def _schema() -> Any:
+    return _table_model(_KEYS, tier=(list[_table_model(_TIER_KEYS)], None))  # type: ignore[misc]
+
+
+def _lower_keys(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return [_lower_keys(item) for item in value] if isinstance(value, list) else value
+    lowered = {key.strip().lower(): _lower_keys(item) for key, item in value.items()}
+    if len(lowered) < len(value):
+        raise InputError(f"a key stands twice, in different letter case, among: {', '.join(value)}; keep one")
+    return lowered
+
+
+def _check_structure(document: Any) -> None:
+    try:
+        _schema().model_validate(document)
+    except pydantic.ValidationError as failure:
+        error = failure.errors()[0]
+        key = ".".join(part for part in error["loc"] if isinstance(part, str))
+        if error["type"] == "extra_forbidden":
+            known = [*_KEYS, *(f"tier.{name}" for name in _TIER_KEYS)]
+            tables = [name.rpartition(".")[0] for name in known if "." in name]
+            raise unknown("key", key, dict.fromkeys([*known, *tables])) from None
+        form = "one [[tier]] table for each tier" if key == "tier" else f"a table, written [{key}]"
+        raise InputError(f"{key or 'the scenario'} must be {form}") from None
+
+
+def _parse(text: str) -> Any:
+    try:
+        if not text.lstrip().startswith("{"):
+            return tomllib.loads(text.replace("\u00a0", " "))
+        document = json.loads(text)
+        return document.get("scenario", document)
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"not valid TOML: {error}; write key = value, with a decimal point, and # before comments"
+        ) from None
+
+
+def _read(source: PathLike) -> Network:
+    built_in = builtin_scenarios()
+    if isinstance(source, str) and source in built_in:
+        text = built_in[source]
+    elif not os.path.exists(source):
+        raise InputError(f"there is no file {source}, and no built-in scenario of that name ({', '.join(built_in)})")
+    else:
+        text = read_text(source, _MAX_BYTES)
+    try:
+        document = _lower_keys(_parse(text))
+        _check_structure(document)
+        if (version := document.pop("format", FORMAT)) != FORMAT:
+            raise InputError(f"format is {version!r}, but this fdjax reads format {FORMAT}; upgrade fdjax")
+        return Network.from_dict(document)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def unit_slips(net: Network) -> list[str]:
+    """Values that are allowed, but far more likely to be in the wrong unit."""
+    slips = []
+    for name, density, power in zip(net.tier.name, net.tier.density_per_km2, net.tier.power_dbm, strict=True):
+        if density < 1e-3:
+            slips.append(f"tier.{name}.density_per_km2 is {density:g}; if that is per m², write {density * 1e6:g}")
+        if power > 70:
+            slips.append(f"tier.{name}.power_dbm is {power:g}, over 10 kW; is it in watts or milliwatts?")
+    for key in ("tier.sic_db", "ue.sic_db"):
+        if np.any((net.get(key) > 0) & (net.get(key) < 1)):
+            slips.append(f"{key} is below 1 dB; is it a linear factor? A leakage of 1e-7 is 70")
+    if net.channel.noise_dbm > -30:
+        slips.append(f"channel.noise_dbm is {net.channel.noise_dbm:g}; is it in watts, or missing its minus sign?")
+    if 0 < net.ue.max_power_dbm < 1 or 60 < net.ue.max_power_dbm < np.inf:
+        slips.append(f"ue.max_power_dbm is {net.ue.max_power_dbm:g}; is it in watts or milliwatts? 0.2 W is 23")
+    for key in (f"channel.{link}.loss_db" for link in ("bs_ue", "bs_bs", "ue_ue")):
+        if not -20 <= net.get(key) <= 100:
+            slips.append(f"{key} is {net.get(key):g}; it is the loss at 1 m, not a gain or the loss at 1 km")
+    return slips
+
+
+def load(source: PathLike, changes: Mapping[str, Any] | None = None) -> Network:
+    """The network of a built-in name, a TOML scenario or a JSON result, after any `changes` as in `Network.set`."""
+    net = _read(source).set(changes or {})
+    for slip in unit_slips(net):
+        warn(slip)
+    return net
+
+
+def _toml_lines(table: Mapping[str, Any], path: str = "") -> list[str]:
+    def is_table(value: Any) -> bool:
+        return isinstance(value, dict) or (isinstance(value, list) and isinstance(value[0], dict))
+
+    lines = [
+        f"{key} = {json.dumps(value, ensure_ascii=False) if isinstance(value, str) else value}"
+        for key, value in table.items()
+        if not is_table(value)
+    ]
+    for key, value in table.items():
+        if is_table(value):
+            header = f"[{path}{key}]" if isinstance(value, dict) else f"[[{path}{key}]]"
+            for inner in [value] if isinstance(value, dict) else value:
+                lines += ["", header, *_toml_lines(inner, f"{path}{key}.")]
+    return lines
+
+
+def save(net: Network, path: PathLike) -> None:
+    """Write a scenario file that `load` reads back to the same network."""
+    net.check()
+    write_text(path, "\n".join(_toml_lines({"format": FORMAT} | net.to_dict())) + "\n")

@@ -1,0 +1,100 @@
+"""Read a text file however it was saved, and write one without ever leaving half of it."""
+
+import codecs
+import contextlib
+import gzip
+import os
+import re
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+from fdjax.errors import InputError
+
+PathLike = str | os.PathLike[str]
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: PathLike, limit_bytes: int) -> bytes:
+    """The file's content, unpacked if it is gzipped."""
+    try:
+        with open(path, "rb") as file:
+            packed = file.peek(2)[:2] == b"\x1f\x8b"
+            too_large = os.fstat(file.fileno()).st_size > limit_bytes
+            data = b"" if too_large else (gzip.GzipFile(fileobj=file) if packed else file).read(limit_bytes + 1)
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        raise InputError(f"{path} is a damaged or incomplete gzip file; download or pack it again") from None
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
+    if too_large or len(data) > limit_bytes:
+        raise InputError(f"{path} is larger than the limit of {limit_bytes / 2**20:,.0f} MB; cut it down first")
+    return data
+
+
+def _guess_encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:400]
+    if head.count(0) > len(head) / 4:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return "utf-8"
+
+
+def read_text(path: PathLike, limit_bytes: int, encoding: str | None = None) -> str:
+    """The text with plain newlines. What is neither UTF-8 nor UTF-16 is read as Windows-1252, unless told."""
+    data = read_bytes(path, limit_bytes)
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise InputError(f"{path} is a workbook or a zip archive, not text; save or unpack it as a text file")
+    try:
+        text = data.decode(encoding or _guess_encoding(data))
+    except LookupError:
+        raise InputError(f"unknown encoding {encoding!r}; use a name such as utf-8 or cp1250") from None
+    except UnicodeError:
+        if encoding:
+            raise InputError(f"{path} is not in the encoding {encoding}; name another, or leave it out") from None
+        text = data.decode("cp1252", errors="replace")
+    text = text.lstrip("\ufeff").rstrip("\x00\x1a")
+    if "\x00" in text:
+        raise InputError(f"{path} is not a text file; save it as UTF-8 text")
+    return re.sub("\r+\n?", "\n", text) if "\r" in text else text
+
+
+def check_writable(path: PathLike, suffixes: tuple[str, ...] = ()) -> None:
+    """Refuse an output before the work that fills it."""
+    target = Path(path)
+    if suffixes and target.suffix.lower() not in suffixes:
+        raise InputError(f"cannot tell the format of {path}; end its name in {' or '.join(suffixes)}")
+    folder = next(parent for parent in target.absolute().parents if parent.exists())
+    if target.is_dir() or not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise InputError(f"cannot write {path}; give a file name in a folder that you can write to")
+
+
+@contextlib.contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """A scratch file beside `path`, which takes its place only if the block ends well."""
+    check_writable(path)
+    target = Path(os.path.realpath(path))
+    if target.exists() and not target.is_file():
+        raise InputError(f"{path} is not a regular file; give the name of one")
+    scratch = target.with_name(f".{os.getpid()}.{target.name}")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        yield scratch
+        scratch.replace(target)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}; choose another place") from None
+    finally:
+        with contextlib.suppress(OSError):
+            scratch.unlink()
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")

@@ -1,0 +1,144 @@
+"""Raw output of the simulator, for a statistic or a picture of your own."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from fdjax.errors import InputError
+from fdjax.network import Network
+from fdjax.parameters import whole_number
+from fdjax.simulation import batches, statistics
+from fdjax.simulation.plan import Plan, plans
+from fdjax.simulation.radio import Radio, spacing_m
+from fdjax.simulation.reception import Outcome
+from fdjax.simulation.region import INTERIOR
+from fdjax.simulation.run import parse_settings
+from fdjax.simulation.settings import MAX_DROPS, Settings
+from fdjax.simulation.shape import Shape
+from fdjax.sites import Sites
+
+MAX_SAMPLE_BYTES = 2 * 2**30
+_MAP_PIXELS = 400
+
+
+def _raw(key: Array, shape: Shape, radio: Radio, outcome: Outcome) -> tuple[dict[str, Array], Any, Array]:
+    links = statistics.per_link(key, shape, outcome) | {"ue_power_w": outcome.ue_power}
+    links.pop("cost.dl_from_ue", None)  # its close pairs are sampled apart from the links
+    for direction, heard in (("dl", outcome.dl), ("ul", outcome.ul)):
+        links |= {f"{direction}_tier": heard.tier, f"{direction}_distance_m": heard.distance}
+    return {name: jnp.moveaxis(value, -1, 0) for name, value in links.items()}, outcome.layout, outcome.counts
+
+
+def _metres(plan: Plan, where: Any, tile: np.ndarray) -> np.ndarray:
+    """[..., 2] from the window's centre, or on the site list's plane."""
+    assert plan.window is not None
+    position = np.stack([where.x, where.y], axis=-1) * (plan.window.side * 2.0**-32)
+    if plan.window.terrain is None or plan.region is None:
+        return position * spacing_m(plan.net)
+    return (position + plan.window.terrain.centres[tile][..., None, :]) * spacing_m(plan.net) + plan.region.corner_m
+
+
+def _link_batches(plan: Plan, settings: Settings, key: Any, drops: int) -> Iterator[dict[str, np.ndarray]]:
+    done = 0
+    for links, layout, counts in batches.chunks(plan, settings, _raw, key, None):
+        number = done + np.arange(math.prod(counts.shape[:2])).reshape(*counts.shape[:2], 1)
+        links["drop"] = np.broadcast_to(number, counts.shape)
+        for name in ("dl_distance_m", "ul_distance_m"):
+            links[name] = links[name] * spacing_m(plan.net)
+        if layout is not None:
+            links["position_m"] = _metres(plan, layout.probes, layout.tile)
+        yield {name: value[counts & (number < drops)] for name, value in links.items()}
+        if (done := done + number.size) >= drops:
+            return
+
+
+def sample_links(
+    net: Network, key: Any = 0, drops: int = 100, *, sites: Sites | None = None, **settings: Any
+) -> dict[str, np.ndarray]:
+    """One row for each probe user of the first `drops` drops of `simulate(net, key)`.
+
+    The columns are `drop`, `dl_tier`, `ul_tier`, `dl_distance_m`, `ul_distance_m`, `ue_power_w`, `position_m` in the
+    physical geometry, and `coverage.fd_dl` and the like for each of `metrics` (by default only coverage). With
+    `fading="sampled"` there is `sinr.fd_dl` and so on. Rows with the same `drop // 4` are correlated.
+    """
+    options = parse_settings({"metrics": ["coverage"]} | settings)
+    plan = next(plans([net], options, sites))
+    size = whole_number("drops", drops, 1, MAX_DROPS) * plan.shape.probes * 8
+    size *= 32 + 5 * len(options.thresholds_db) * plan.shape.wants("curve")
+    if size > MAX_SAMPLE_BYTES:
+        most = drops * MAX_SAMPLE_BYTES // size
+        raise InputError(
+            f"{drops:,} drops of raw links need about {size / 1e9:.0f} GB; lower drops to {most:,} or less"
+        )
+    parts = list(_link_batches(plan, options, key, drops))
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+class Drop(NamedTuple):
+    """One physical drop. Positions are [n, 2] metres from the centre of a square that wraps around.
+
+    Row i of the `ue` arrays is the active UE of BS i; its power is 0 if the cell got none.
+    """
+
+    network: Network
+    side_m: float
+    bs_position_m: np.ndarray
+    bs_tier: np.ndarray
+    ue_position_m: np.ndarray
+    ue_power_w: np.ndarray
+    user_position_m: np.ndarray
+    user_dl_bs: np.ndarray
+    user_ul_bs: np.ndarray
+
+
+def sample_drop(net: Network, key: Any = 0, *, sites: Sites | None = None, window: float = 1.0) -> Drop:
+    """The first drop of `simulate(net, key)`, with its probe users and the BSs that serve them."""
+    options = Settings(metrics=["coverage"], window=window)
+    plan = next(plans([net], options, sites))
+    layout = jax.tree.map(lambda leaf: leaf[0, 0], next(batches.chunks(plan, options, _raw, key, None))[1])
+    assert plan.window is not None
+    stations, side, scale = layout.stations, plan.window.side * spacing_m(plan.net), 2.0**-32
+    bs, ue, user = (np.stack(at[:2], axis=-1) * side * scale for at in (stations.at, layout.users.at, layout.probes))
+    real = slice(stations.count)
+    powers = layout.ue_power[real]
+    return Drop(
+        plan.net, side, bs[real], stations.tier[real], ue[real], powers, user, layout.dl_station, layout.ul_station
+    )
+
+
+class CoverageMap(NamedTuple):
+    """Means over the users of each pixel, indexed [x, y]; masked outside the probed interior."""
+
+    x_edges_m: np.ndarray
+    y_edges_m: np.ndarray
+    dl_coverage: np.ma.MaskedArray
+    ul_coverage: np.ma.MaskedArray
+    decoupled: np.ma.MaskedArray
+
+
+def coverage_map(net: Network, sites: Sites, key: Any = 0, *, users_per_pixel: int = 24) -> CoverageMap:
+    """Full-duplex coverage and the share of decoupled users across a site list, averaged over any random tiers."""
+    options = Settings(metrics=["coverage"])
+    plan = next(plans([net], options, sites))
+    assert plan.region is not None and plan.window is not None and plan.window.terrain is not None
+    ground = plan.region
+    merge = math.ceil(max(ground.ground.shape) / _MAP_PIXELS)
+    pixel, size = merge * ground.pixel_m, tuple(-(-length // merge) for length in ground.ground.shape)
+    per_visit = plan.shape.probes * (pixel / (plan.window.zone * spacing_m(plan.net))) ** 2
+    visits = math.ceil(whole_number("users_per_pixel", users_per_pixel, 1, 10_000) / per_visit)
+    sums = np.zeros((4, math.prod(size)))
+    for links in _link_batches(plan, options, key, visits * len(plan.window.terrain.centres)):
+        index = np.ravel_multi_index(tuple(axis // merge for axis in ground.pixel_of(links["position_m"])), size)
+        values = None, links["coverage.fd_dl"], links["coverage.fd_ul"], links["dl_tier"] != links["ul_tier"]
+        sums += [np.bincount(index, value, sums.shape[1]) for value in values]
+    hidden = (sums[0].reshape(size) == 0) | (ground.ground[::merge, ::merge] != INTERIOR)
+    x, y = (start + np.arange(length + 1) * pixel for start, length in zip(ground.corner_m, size, strict=True))
+    dl, ul, decoupled = (
+        np.ma.masked_array((total / np.maximum(sums[0], 1)).reshape(size), hidden) for total in sums[1:]
+    )
+    return CoverageMap(x, y, dl, ul, decoupled)

@@ -1,0 +1,283 @@
+"""`sweep`: results over a grid of scenario keys, as a labelled dataset."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import json
+import math
+from collections import OrderedDict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from fdjax import devices as sharding
+from fdjax._version import __version__
+from fdjax.analysis.entry import require_modelled
+from fdjax.errors import InputError, check_choice, warn
+from fdjax.keys import specification
+from fdjax.network import Network
+from fdjax.optimization.quantities import QUANTITIES, expand
+from fdjax.optimization.solver import optimize
+from fdjax.parameters import Choice, whole_number
+from fdjax.simulation.batches import as_key_data, memory_budget
+from fdjax.simulation.estimator import Estimate
+from fdjax.simulation.plan import plans
+from fdjax.simulation.run import parse_settings, run_plan
+
+if TYPE_CHECKING:
+    import xarray
+
+MAX_POINTS = {"analysis": 10_000_000, "optimum": 100_000, "simulation": 2_000}
+MAX_VALUES = 100_000_000
+_CPU_CHUNK_BYTES = 24 * 2**20  # stays near the cache, and is reused instead of mapped afresh
+_LIVE_ARRAYS = 16  # of the largest size that a formula makes
+Block = tuple[Any, dict[str, np.ndarray]]  # flat indices into the grid, and the results there
+
+
+def _checked_axes(net: Network, axes: Mapping[str, Any], of: str) -> dict[str, np.ndarray]:
+    if not isinstance(axes, Mapping) or not axes:
+        raise InputError('give the sweep at least one key with its values, such as {"ue.sic_db": [70, 80, 90]}')
+    for key, values in axes.items():
+        if (
+            isinstance(values, str)
+            or not hasattr(values, "__len__")
+            or getattr(values, "ndim", 1) != 1
+            or not len(values)
+        ):
+            raise InputError(f"the values of {key} must be a list with at least one entry")
+    check_size(math.prod(map(len, axes.values())), of)
+    grid = {}
+    for key, values in axes.items():
+        spec = specification(net, key)
+        parsed = [spec.parse(key, value) for value in values] if isinstance(spec, Choice) else spec.parse(key, values)
+        grid[key] = np.asarray(parsed)
+    return grid
+
+
+def check_size(points: int, of: str) -> None:
+    check_choice("kind of sweep", of, MAX_POINTS)
+    if points > MAX_POINTS[of]:
+        raise InputError(
+            f"the sweep has {points:,} points, and the limit for {of} is {MAX_POINTS[of]:,}; use fewer values"
+        )
+
+
+def _largest_array(jaxpr: Any) -> int:
+    sizes = [1]
+    for equation in jaxpr.eqns:
+        sizes += [math.prod(getattr(output.aval, "shape", ())) for output in equation.outvars]
+        inner = (getattr(part, "jaxpr", part) for part in jax.tree.leaves(list(equation.params.values())))
+        sizes += [_largest_array(part) for part in inner if hasattr(part, "eqns")]
+    return max(sizes)
+
+
+def _vmapped(
+    net: Network, grid: dict[str, np.ndarray], function: Callable[[Network], Any], devices: Any, chunk: int | None
+) -> Iterator[Block]:
+    """Numbers are vmapped in chunks; keys that change the program's structure are looped over."""
+    chosen, shape = sharding.choose(devices), tuple(map(len, grid.values()))
+    looped = [key for key in grid if specification(net, key).static]
+    strides = {key: math.prod(shape[place + 1 :]) for place, key in enumerate(grid)}
+    traced = {key: values for key, values in grid.items() if key not in looped}
+    count = math.prod(map(len, traced.values()))
+
+    for choice in itertools.product(*(range(len(grid[key])) for key in looped)):
+        fixed = {key: grid[key][index].item() for key, index in zip(looped, choice, strict=True)}
+
+        def at(point: np.ndarray, base: Network, fixed: dict[str, Any] = fixed) -> Any:
+            values = fixed | dict(zip(traced, point, strict=True))
+            return function(base.set({key: values[key] for key in grid}))
+
+        require_modelled(net.set(fixed))
+        size = chunk
+        if size is None:
+            device, largest = (
+                sharding.local(chosen),
+                _largest_array(jax.make_jaxpr(at)(np.ones(len(traced)), net).jaxpr),
+            )
+            budget = _CPU_CHUNK_BYTES if device.platform == "cpu" else memory_budget(device) // 4
+            size = max(budget // (8 * _LIVE_ARRAYS * largest), 1)
+        size = len(chosen) * min(size, math.ceil(count / len(chosen)))
+        run, base = sharding.spread(jax.vmap(at, (0, None)), chosen), sharding.replicate(net, chosen)
+        offset = sum(strides[key] * index for key, index in zip(looped, choice, strict=True))
+        for first in range(0, count, size):
+            flat = np.minimum(np.arange(first, first + size), count - 1)
+            indices = (
+                dict(zip(traced, np.unravel_index(flat, [len(v) for v in traced.values()]), strict=True))
+                if traced
+                else {}
+            )
+            points = np.array([grid[key][index] for key, index in indices.items()]).reshape(len(traced), size).T
+            yield (
+                sum((strides[key] * index for key, index in indices.items()), offset + 0 * flat),
+                jax.device_get(run(points, base)),
+            )
+
+
+def _optimum(net: Network, options: dict[str, Any]) -> dict[str, Any]:
+    best = optimize(net, **options)
+    found = {"utility": best.utility}
+    for name in ("dl_weights_db", "ul_weights_db", "dl_share", "ul_share"):
+        found |= {f"{name}.{tier}": value for tier, value in zip(net.tier.name, getattr(best, name), strict=True)}
+    masked = {name: jax.numpy.where(best.converged, value, np.nan) for name, value in found.items()}
+    return masked | {"converged": best.converged, "on_boundary": best.on_boundary}
+
+
+def _simulated(
+    net: Network, grid: dict[str, np.ndarray], results: Sequence[str], devices: Any, options: dict[str, Any]
+) -> Iterator[Block]:
+    key, sites = options.pop("key", 0), options.pop("sites", None)
+    metric_of = {
+        "utility": "cost",
+        "mode": "cost",
+        "distance_m": "distance",
+        "ue_power": "power",
+        "interference_w": "interference",
+    }
+    tables = [name.partition(".")[0] for name in results]
+    settings = parse_settings({"metrics": [metric_of.get(table, table) for table in tables]} | options)
+    nets = [
+        net.set(dict(zip(grid, point, strict=True)))
+        for point in itertools.product(*(v.tolist() for v in grid.values()))
+    ]
+    for index, plan in enumerate(plans(nets, settings, sites)):
+        run = run_plan(plan, settings, key, devices)
+        if not run.finished:
+            raise KeyboardInterrupt
+        named = {
+            "mode" if name == "utility" else name: table for name, table in vars(run).items() if isinstance(table, dict)
+        }
+        found = {
+            f"{name}.{item}": e for name, table in named.items() for item, e in table.items() if isinstance(e, Estimate)
+        }
+        found = {name: e for name, e in found.items() if not np.ndim(e.mean)} | (
+            {"utility": run.utility["fd"]} if run.utility else {}
+        )
+        columns = {"": "mean", ".se": "se", ".reliable": "reliable"}
+        yield (
+            [index],
+            {
+                name + end: np.array([getattr(found[name], part)])
+                for name in expand(results, found)
+                for end, part in columns.items()
+            },
+        )
+
+
+def _blocks(
+    net: Network,
+    grid: dict[str, np.ndarray],
+    results: Any,
+    of: str,
+    devices: Any,
+    chunk: int | None,
+    options: dict[str, Any],
+) -> Iterator[Block]:
+    if callable(results) and of != "analysis":
+        raise InputError("a function as `results` needs of='analysis'; call fdjax.optimize inside it if you need to")
+    names = [results] if isinstance(results, str) else results
+    if of == "simulation":
+        return _simulated(net, grid, names or ["coverage"], devices, options)
+    for option in options:
+        check_choice(
+            f"option of a sweep of the {of}:",
+            option,
+            ("objective", "association", "max_ratio_db", "starts", "seed") * (of == "optimum"),
+        )
+
+    def function(point: Network) -> dict[str, Any]:
+        if of == "optimum":
+            found = _optimum(point, options)
+            return {name: found[name] for name in expand([*names, "converged"] if names else found, found)}
+        if callable(results):
+            return own if isinstance(own := results(point), dict) else {"value": own}
+        return {name: QUANTITIES[name](point) for name in expand(names or ["utility"], QUANTITIES)}
+
+    # An OrderedDict keeps the order asked for; JAX would sort a plain dict's keys.
+    return _vmapped(net, grid, lambda point: OrderedDict(function(point)), devices, chunk)
+
+
+def sweep(
+    net: Network,
+    axes: Mapping[str, Any],
+    results: Sequence[str] | Callable[[Network], Any] | None = None,
+    *,
+    of: str = "analysis",
+    devices: Sequence[Any] | None = None,
+    chunk: int | None = None,
+    progress: Callable[[int, int], None] | None = None,
+    **options: Any,
+) -> xarray.Dataset:
+    """Results on the grid of `axes`, which maps scenario keys to their values.
+
+    of="analysis": `results` names closed forms (`utility`, `cost`, `coverage.fd_ul`, ...), or is a function from a
+        network to a number or a dict of numbers.
+    of="optimum": `options` go to `optimize`. A point that did not converge holds NaN.
+    of="simulation": `options` are `key`, `sites` and the simulator's settings. All points share their random numbers,
+        and each result comes with `NAME.se` and `NAME.reliable`.
+
+    `chunk` is the points in flight on each device. `progress` is called with the points done and their total.
+
+    >>> import fdjax
+    >>> fdjax.sweep(fdjax.load("paper"), {"tier.sic_db": [70, 90, 110]})["utility"].values.round(1).tolist()
+    [-432.7, -13.2, -9.0]
+    """
+    import xarray
+
+    grid = _checked_axes(net, axes, of)
+    shape = tuple(map(len, grid.values()))
+    points, done, record = math.prod(shape), 0, _record(options)
+    columns: dict[str, np.ndarray] = {}
+    chunk = None if chunk is None else whole_number("chunk", chunk, 1, 2**20)
+    for where, block in _blocks(net, grid, results, of, devices, chunk, options):
+        if points * len(block) > MAX_VALUES:
+            raise InputError(
+                f"the sweep would hold {points * len(block):,} values, and the limit is {MAX_VALUES:,}; ask for fewer results"
+            )
+        for name, values in block.items():
+            if values.ndim != 1:
+                raise InputError(f"the result {name!r} has shape {values.shape[1:]}; a sweep takes one number a result")
+            if name not in columns:
+                columns[name] = np.empty(points, values.dtype)
+            columns[name][where] = values
+        done = min(done + len(where), points)
+        if progress is not None:
+            progress(done, points)
+    _warn_of_gaps(columns)
+    attributes = {
+        "fdjax_version": __version__,
+        "of": of,
+        "scenario": json.dumps(net.to_dict()),
+        "options": json.dumps(record),
+    }
+    return xarray.Dataset(
+        {name: (tuple(grid), values.reshape(shape)) for name, values in columns.items()}, grid, attributes
+    )
+
+
+def _record(options: dict[str, Any]) -> dict[str, Any]:
+    def plain(name: str, value: Any) -> Any:
+        if name == "key":
+            return as_key_data(value).tolist()
+        if callable(value):
+            return getattr(value, "__name__", "function")
+        return len(value) if dataclasses.is_dataclass(value) else np.asarray(value).tolist()  # type: ignore[arg-type]
+
+    return {name: plain(name, value) for name, value in options.items()}
+
+
+def _warn_of_gaps(columns: dict[str, np.ndarray]) -> None:
+    if "converged" in columns and not columns["converged"].all():
+        warn(f"the optimiser did not converge at {(~columns['converged']).sum():,} points, which are left empty")
+        return
+    gaps = [
+        name for name, values in columns.items() if not name.startswith("break_even") and not np.isfinite(values).all()
+    ]
+    if gaps:
+        warn(
+            f"{', '.join(gaps)} is not finite at some points; the model diverges where channel.bs_ue.min_distance_m "
+            "is 0 and exponent·(1 − ue.power_control) ≥ 4"
+        )
