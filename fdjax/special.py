@@ -5,6 +5,7 @@ for z ≤ −1. Arguments are logarithms, since limits such as the power cap's l
 """
 
 import functools
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -63,7 +64,7 @@ def _kummer_series(a: Array, x: Array, terms: int) -> tuple[Array, Array]:
 
 
 def _one_side(a: Array, log_x: Array, lower: bool, shift: Array | float = 0.0) -> Array:
-    """x^shift times γ(a, x) or Γ(a, x), for 0 < a ≤ 20: the series below the bulk of t^(a−1) e^−t, else the fraction."""
+    """x^shift times γ(a, x) or Γ(a, x), for 0 < a ≤ 20: the series below the integrand's bulk, else the fraction."""
     x = jnp.exp(log_x)
     split = jnp.maximum(a + 1, 4.0)
     small = x < split
@@ -220,7 +221,7 @@ def exponential_rule(log_kink: Array, log_low: Array | float = LOG_ZERO, nodes: 
     power, edges = 5, np.array([0.0, 0.01, 1.5, 45.0]) ** 0.2
     kink = jnp.exp(jnp.clip(log_kink, -60.0, math.log(45.0)) / power)
     low = jnp.exp(jnp.clip(log_low, -80.0, math.log(45.0)) / power)
-    inner = [jnp.clip(kink, float(left), float(right)) for left, right in zip(edges[:-1], edges[1:], strict=True)]
+    inner = [jnp.clip(kink, float(left), float(right)) for left, right in itertools.pairwise(edges)]
     breaks = jnp.stack([jnp.zeros_like(kink), *inner, jnp.full_like(kink, edges[-1])], axis=-1)
     breaks = jnp.maximum(breaks, low[..., None])
     x, w = (jnp.asarray(part, kink.dtype) for part in gauss_legendre(nodes))

@@ -235,7 +235,7 @@ def sweep(
     for where, block in _blocks(net, grid, results, of, devices, chunk, options):
         if points * len(block) > MAX_VALUES:
             raise InputError(
-                f"the sweep would hold {points * len(block):,} values, and the limit is {MAX_VALUES:,}; ask for fewer results"
+                f"the sweep has {points * len(block):,} values, and the limit is {MAX_VALUES:,}; ask for fewer results"
             )
         for name, values in block.items():
             if values.ndim != 1:

@@ -163,7 +163,7 @@ def joint_distance_pdf(net: Network, dl_distance_m: ArrayLike, ul_distance_m: Ar
 
 @closed_form(dl_order=_JOINT_MOMENT, ul_order=_JOINT_MOMENT)
 def joint_distance_moment(net: Network, dl_order: ArrayLike = 0.0, ul_order: ArrayLike = 0.0) -> PerPair:
-    """Lemma 4, (6): E[R_DL^dl_order · R_UL^ul_order | DL tier j, UL tier k] in metres; 0 where the pair never occurs."""
+    """Lemma 4, (6): E[R_DL^dl_order · R_UL^ul_order | DL tier j, UL tier k] in metres; 0 if the pair never occurs."""
     law, p, q = rays(net), jnp.asarray(dl_order) / 2, jnp.asarray(ul_order) / 2
     moment, probability = law.unsort(sorted_joint_moment(law, p, q, 48)), joint_association(net)
     scale = jnp.exp(-p * log_area_rate(net, "dl")[:, None] - q * log_area_rate(net, "ul")[None, :])

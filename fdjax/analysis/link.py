@@ -111,7 +111,7 @@ class Link:
         """
         if not is_traced(moment):
             COVERAGE_MOMENT.parse("moment", moment)
-        return jnp.exp(-moment * self._exponent(mode, self._log_threshold(mode, threshold_db), moment))
+        return jnp.exp(-self._exponent(mode, self._log_threshold(mode, threshold_db), moment) * moment)
 
     def log_coverage(self, mode: str, threshold_db: ArrayLike | None = None) -> Array:
         """The mean logarithm of the coverage given the positions of all nodes."""

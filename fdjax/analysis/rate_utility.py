@@ -135,11 +135,14 @@ def legacy_ul_utility(net: Network) -> PerTier:
     return jnp.log(target_rate(net, "ul")) - total
 
 
+def gain_from_costs(cost: Costs) -> Scalar:
+    return 2 * math.log(2) - (cost.dl_from_ue + cost.dl_self + cost.ul_from_bs + cost.ul_self)
+
+
 @closed_form()
 def full_duplex_gain(net: Network) -> Scalar:
     """FD utility over that of HD with half the time in each direction: fd − (hd_dl + hd_ul − 2 ln 2)."""
-    cost = costs(net)
-    return 2 * math.log(2) - (cost.dl_from_ue + cost.dl_self + cost.ul_from_bs + cost.ul_self)
+    return gain_from_costs(costs(net))
 
 
 def divergences(net: Network) -> list[str]:

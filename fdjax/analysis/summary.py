@@ -1,6 +1,5 @@
 """Whole-network results built from the closed forms."""
 
-import math
 from typing import Any, NamedTuple
 
 import jax
@@ -13,6 +12,7 @@ from fdjax.analysis.rate_utility import (
     Costs,
     costs,
     divergences,
+    gain_from_costs,
     legacy_dl_utility,
     legacy_ul_utility,
     utility,
@@ -24,6 +24,8 @@ from fdjax.modes import MODES
 from fdjax.network import Network, PerTier, Scalar
 from fdjax.parameters import PARAMETERS, TIER_PARAMETERS
 from fdjax.units import LOG_PER_DB
+
+_PROBE_SIC_DB = 70.0
 
 
 class Evaluation(NamedTuple):
@@ -64,7 +66,7 @@ def evaluate(net: Network) -> Evaluation:
 def sensitivity(net: Network, function: Any = utility) -> dict[str, Scalar]:
     """The derivative of `function` in every continuous scenario key, per unit of that key."""
     slope = jax.jit(jax.grad(function))(net)
-    by_key = {}
+    by_key: dict[str, Scalar] = {}
     for index, name in enumerate(net.tier.name):
         fields = [field for field, spec in TIER_PARAMETERS.items() if not spec.static]
         by_key |= {f"tier.{name}.{field}": slope.get(f"tier.{name}.{field}") for field in fields}
@@ -73,15 +75,12 @@ def sensitivity(net: Network, function: Any = utility) -> dict[str, Scalar]:
     return by_key | {key: slope.get(key) for key, spec in PARAMETERS.items() if not spec.static}
 
 
-def break_even_from_costs(cost: Costs, sic_db: Scalar, side: str, other_perfect: bool) -> Scalar:
-    """`cost` holds this side's self-interference at `sic_db`; it scales exactly with the leakage."""
+def _break_even(cost: Costs, side: str, other_perfect: bool) -> Scalar:
+    """`cost` holds this side's self-interference at `_PROBE_SIC_DB`; it scales exactly with the leakage."""
     own, other = (cost.ul_self, cost.dl_self) if side == "bs" else (cost.dl_self, cost.ul_self)
-    margin = 2 * math.log(2) - cost.dl_from_ue - cost.ul_from_bs - (0 if other_perfect else other)
-    needed = sic_db + jnp.log(own / jnp.where(margin > 0, margin, 1)) / LOG_PER_DB
+    margin = gain_from_costs(cost._replace(dl_self=jnp.zeros_like(own), ul_self=other * (not other_perfect)))
+    needed = _PROBE_SIC_DB + jnp.log(own / jnp.where(margin > 0, margin, 1)) / LOG_PER_DB
     return jnp.where(margin > 0, needed, jnp.inf)
-
-
-_PROBE_SIC_DB = 70.0
 
 
 @closed_form("other")
@@ -96,4 +95,4 @@ def break_even_sic_db(net: Network, other: str = "perfect") -> dict[str, Scalar]
         cost = dict.fromkeys(probe, costs(net.set(probe["bs"] | probe["ue"])))
     else:
         cost = {side: costs(net.set(change)) for side, change in probe.items()}
-    return {side: break_even_from_costs(cost[side], _PROBE_SIC_DB, side, other == "perfect") for side in probe}
+    return {side: _break_even(cost[side], side, other == "perfect") for side in probe}

@@ -117,7 +117,8 @@ def _show(run: Simulation, forms: dict[str, Any], seed: int, sites: Sites | None
         tiers = zip(run.network.tier.name, run.network.tier.density_per_km2, strict=True)
         densities = ", ".join(f"{name} {density:.4g}" for name, density in tiers)
         display.say(
-            f"{len(sites):,} sites on {sites.area_km2:.4g} km², probed on the inner {run.interior_km2:.4g} km². BSs per km²: {densities}."
+            f"{len(sites):,} sites on {sites.area_km2:.4g} km², probed on the inner {run.interior_km2:.4g} km². "
+            f"BSs per km²: {densities}."
         )
     if forms and (sites is not None or run.network.simulation_only_keys()):
         display.say("The analysis is for Poisson tiers of these densities, without shadowing.")

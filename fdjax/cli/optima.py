@@ -143,7 +143,8 @@ def joint_design(net: Network, search: Search, vary: list[str], require: list[st
         failure = (
             "the design did not converge; narrow the bounds of --vary, or try more --starts"
             if found.feasible
-            else f"infeasible: no design within the bounds meets the constraints (at best, {reached}); relax one, or widen --vary"
+            else f"infeasible: no design within the bounds meets the constraints (at best, {reached}); "
+            "relax one, or widen --vary"
         )
         return Report(net, status | {"utility": None}, failure=failure)
     result = status | {

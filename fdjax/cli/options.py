@@ -36,7 +36,7 @@ ObjectiveName = Annotated[
     typer.Option(
         "--objective",
         metavar="NAME",
-        help="paper, sum-rate, weighted-rate, alpha-fair, energy-efficiency, coverage, log-coverage or module:function.",
+        help="paper, sum-rate, weighted-rate, alpha-fair, energy-efficiency, coverage, log-coverage, module:function.",
     ),
 ]
 ObjectiveOptions = Annotated[
@@ -140,7 +140,7 @@ class SiteOptions:
         where: dict[str, list[str]] = {}
         for column, value in pairs("--where", chosen.pop("where", None), "COLUMN=VALUE"):
             where.setdefault(column, []).append(value)
-        columns = {role: chosen.pop(role) for role in ("lat", "lon", "x", "y") if role in chosen}
+        columns: dict[str, str] = {role: chosen.pop(role) for role in ("lat", "lon", "x", "y") if role in chosen}
         if "centre" in chosen:
             chosen["centre"] = value_of(chosen["centre"])
         names = chosen.pop("tier_names", [])
@@ -164,7 +164,9 @@ class Cluster:
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Show Typer the fields of each dataclass parameter as options, and gather them again for the command."""
     own = inspect.signature(command).parameters
-    groups = {name: part.annotation for name, part in own.items() if dataclasses.is_dataclass(part.annotation)}
+    groups: dict[str, Any] = {
+        name: part.annotation for name, part in own.items() if dataclasses.is_dataclass(part.annotation)
+    }
     members = {name: inspect.signature(group).parameters for name, group in groups.items()}
     flat = [part for name in own for part in (members[name].values() if name in groups else [own[name]])]
 

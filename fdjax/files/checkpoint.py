@@ -1,4 +1,4 @@
-"""A simulation's running sums on disk. JSON keeps every bit of a float64, so a resumed run ends like an unbroken one."""
+"""A simulation's running sums on disk. JSON keeps every bit of a float64, so resuming changes nothing."""
 
 import json
 

@@ -43,7 +43,7 @@ class Header(NamedTuple):
             raise InputError(f"the header has {len(matches)} columns named {name!r}; rename all but one")
         return matches[0] if matches else None
 
-    def index(self, name: str) -> int:
+    def require(self, name: str) -> int:
         if (found := self.find(name)) is None:
             raise unknown("column", name, filter(None, self.names))
         return found

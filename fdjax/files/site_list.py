@@ -128,14 +128,15 @@ def _read(
         sought = " and ".join(map(repr, told.values())) or "latitude and longitude, or x and y,"
         first = next((line for line in text[:10_000].split("\n") if line.strip()), "")[:150]
         raise InputError(
-            f"found no header with {sought} in a file that starts {first!r}; name the columns with --lat and --lon, or --x and --y"
+            f"found no header with {sought} in a file that starts {first!r}; "
+            "name the columns with --lat and --lon, or --x and --y"
         )
-    others = [header.index(name) for name in [*where, *([tier_column] if tier_column else [])]]
+    others = [header.require(name) for name in [*where, *([tier_column] if tier_column else [])]]
     table = delimited.read_columns(text, header, [columns.east, columns.north, *others])
     if not (rows := len(table)):
         raise InputError("there are no rows below the header")
     for column, wanted in where.items():
-        table = table[_matching(table[header.index(column)], column, wanted)]
+        table = table[_matching(table[header.require(column)], column, wanted)]
     labels = table[others[-1]].to_numpy() if tier_column else np.full(len(table), "")
     return rows, columns, table.index.to_numpy(), _coordinates(table, header, columns, decimal), labels
 

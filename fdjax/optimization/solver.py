@@ -24,6 +24,7 @@ from fdjax.optimization import ascent, polish
 from fdjax.parameters import real_number, whole_number
 
 Objective = Callable[[Network], Scalar]
+_Laws = tuple[PerTier, PerTier, PerTier, PerTier]
 MAX_RATIO_DB = 60.0
 _EXPLORE_ROUNDS, _POLISH_ROUNDS = 40, 60
 
@@ -136,13 +137,13 @@ def _run(
 
 
 @jax.jit
-def _describe(net: Network, found: polish.Survey, space: polish.Space, own: Array) -> tuple[Array, ...]:
+def _describe(net: Network, found: polish.Survey, space: polish.Space, own: Array) -> tuple[Array, Array, _Laws]:
     matters = (space.mapping * jnp.repeat(found.matters, net.tiers)[None, :]).any(1)
     weights = jnp.where(matters.reshape(2, -1), space.weights_db(found.point), own.reshape(2, -1))
     dl, ul = weights - weights[:, :1]
     best = net.with_weights_db(dl, ul)
-    laws = (law(best, side) for law in (association_probability, effective_density_per_km2) for side in ("dl", "ul"))
-    return dl, ul, *laws
+    shares = association_probability(best, "dl"), association_probability(best, "ul")
+    return dl, ul, (*shares, effective_density_per_km2(best, "dl"), effective_density_per_km2(best, "ul"))
 
 
 def optimize(
@@ -168,7 +169,8 @@ def optimize(
     bound_db = real_number("max_ratio_db", max_ratio_db, 0.1, 120)
     require_modelled(net)
     found, space, own = _run(net, objective, association, bound_db, _starting_angles(net.tiers, starts, seed), True)
-    dl, ul, *laws = _describe(net.with_weights_db(0.0, 0.0), found, space, own)
+    described: tuple[Array, Array, _Laws] = _describe(net.with_weights_db(0.0, 0.0), found, space, own)
+    dl, ul, laws = described
     status = found.converged, found.on_boundary, found.residual, found.curvature
     return Optimum(net.with_weights_db(dl, ul), found.value, dl, ul, *laws, *status)
 

@@ -70,6 +70,6 @@ def compare(
     sites: Sites | None = None,
     devices: Sequence[Any] | None = None,
 ) -> Comparison:
-    """A weighted sum of simulated quantities, such as `{"rate.fd_dl": 1, "rate.fd_ul": 1}`, in two physical networks."""
+    """A weighted sum of simulated quantities, such as `{"rate.fd_dl": 1, "rate.fd_ul": 1}`, in two networks."""
     settings = settings_for(score, drops)
     return Comparison(*scores(list(plans([first, second], settings, sites)), settings, score, key, devices))

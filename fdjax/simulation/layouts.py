@@ -15,16 +15,16 @@ from fdjax.simulation.window import Points, Window, points
 
 
 class Stations(NamedTuple):
-    """Padded arrays whose first `count` entries are real."""
+    """Padded arrays whose first `number` entries are real."""
 
     at: Points
     tier: Array
-    count: Array
+    number: Array
     overflowed: Array
 
     @property
     def real(self) -> Array:
-        return jnp.arange(len(self.tier)) < self.count
+        return jnp.arange(len(self.tier)) < self.number
 
 
 class _Layer(NamedTuple):

@@ -130,7 +130,7 @@ def _controls(scene: Scene, dl_score: Array, ul_score: Array) -> Array:
     """Known means of a Poisson layout: its count, and the exponential area that a serving BS leaves empty."""
     if not scene.shape.is_poisson:
         return jnp.zeros(0)
-    radio, controls = scene.radio, [scene.stations.count / scene.window.side**2 - 1]
+    radio, controls = scene.radio, [scene.stations.number / scene.window.side**2 - 1]
     for score, weight in ((dl_score, radio.dl_weight), (ul_score, radio.ul_weight)):
         void = jnp.exp(-math.pi * (radio.density / weight).sum() * score)
         controls += [void.mean() - 1 / 2, (void**4).mean() - 1 / 5]
@@ -163,7 +163,7 @@ def drop(key: Array, shape: Shape, radio: Radio, window: Window) -> Outcome:
     counts, typical = scene.counts(probes), stations.real & scene.counts(stations.at)
     averages: dict[str, Ratio] = {
         "active_ue_power_w": ((ues.power * typical).sum(), (users.found & typical).sum()),
-        "health.empty_cells": ((stations.real & ~users.found).sum(), stations.count),
+        "health.empty_cells": ((stations.real & ~users.found).sum(), stations.number),
         "health.overflowed_drops": (stations.overflowed, jnp.ones(())),
     }
     close_cost: Any = 0.0

@@ -192,7 +192,7 @@ def plans(nets: Sequence[Network], settings: Settings, sites: Sites | None = Non
     ground = None if sites is None else regions.region(sites)
     cell_area = 0.0
     if settings.geometry == "physical":
-        used = [] if sites is None else regions.site_tiers(nets[0], sites)
+        used = np.zeros(0, int) if sites is None else regions.site_tiers(nets[0], sites)
         listed = np.isin(np.arange(nets[0].tiers), used)
         cell_area = max(_cell_area(net, listed, ground) for net in nets) * settings.window**2
     return (_plan(net, settings, cell_area, sites, ground) for net in nets)
@@ -205,14 +205,11 @@ def _plan(
     limit = np.finfo(settings.precision).max
     if any(np.any((np.abs(leaf) > limit / 1e6) & np.isfinite(leaf)) for leaf in jax.tree.leaves(constants)):
         raise InputError("this network's powers span more than float32 can hold; use precision float64")
-    laws = (
-        LawShape(bool(law.power == 2), bool(law.sigma > 0))
-        for law in (constants.bs_ue, constants.bs_bs, constants.ue_ue)
-    )
+    laws = constants.bs_ue, constants.bs_bs, constants.ue_ue
+    bs_ue, bs_bs, ue_ue = (LawShape(bool(law.power == 2), bool(law.sigma > 0)) for law in laws)
     interferers = _round_up(_ASSUMED_INTERFERERS * _slow_decay(constants) * settings.window**2)
-    shape = Shape(
-        settings.geometry, tuple(settings.metrics), settings.fading == "sampled", *laws, _ASSUMED_PROBES, interferers
-    )  # type: ignore[call-arg]
+    metrics, sampled = tuple(settings.metrics), settings.fading == "sampled"
+    shape = Shape(settings.geometry, metrics, sampled, bs_ue, bs_bs, ue_ue, _ASSUMED_PROBES, interferers)
     if settings.geometry == "physical":
         shape = dataclasses.replace(shape, repulsion=bool(net.channel.bs_bs.repulsion > 0))
         return _physical(net, shape, constants, cell_area, sites, ground)

@@ -184,9 +184,7 @@ def _fingerprint(plan: Plan, settings: Settings, key: Any) -> str:
 def _warn_of_health(result: Simulation) -> None:
     empty, overflowed = (result.health.get(name, 0) for name in ("empty_cells", "overflowed_drops"))
     if empty > _NEGLIGIBLE:
-        warn(
-            f"{empty:.2%} of the cells got no active UE, so interference from UEs is too low; bring the UL weights closer"
-        )
+        warn(f"{empty:.2%} of the cells got no active UE, so UE interference is too low; bring the UL weights closer")
     if overflowed > _NEGLIGIBLE:
         warn(f"{overflowed:.2%} of the drops had more BSs than their arrays hold, and lost some; raise window")
 

@@ -104,7 +104,7 @@ def sample_drop(net: Network, key: Any = 0, *, sites: Sites | None = None, windo
     assert plan.window is not None
     stations, side, scale = layout.stations, plan.window.side * spacing_m(plan.net), 2.0**-32
     bs, ue, user = (np.stack(at[:2], axis=-1) * side * scale for at in (stations.at, layout.users.at, layout.probes))
-    real = slice(stations.count)
+    real = slice(stations.number)
     powers = layout.ue_power[real]
     return Drop(
         plan.net, side, bs[real], stations.tier[real], ue[real], powers, user, layout.dl_station, layout.ul_station

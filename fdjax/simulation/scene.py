@@ -50,7 +50,7 @@ class Scene(NamedTuple):
 
     def over_blocks(self, step: Callable[[Array, State], State], state: State) -> State:
         """Fold `step(index of a block's first BS, state)`. Padding must leave the state unchanged."""
-        blocks = jax.lax.pmax((self.stations.count + BLOCK - 1) // BLOCK, DROP_AXES)
+        blocks = jax.lax.pmax((self.stations.number + BLOCK - 1) // BLOCK, DROP_AXES)
         return jax.lax.fori_loop(jnp.int32(0), blocks, lambda block, state: step(block * BLOCK, state), state)
 
     def over_stations(self, step: Callable[[Array, Any, State], State], state: State, columns: Any) -> State:
@@ -82,7 +82,7 @@ class Scene(NamedTuple):
         best, first = self.over_blocks(block, start)
         return first + (best & (BLOCK - 1)).astype(jnp.int32)
 
-    def in_zone(self, where: Points, margin: float = 0.0) -> Array:
+    def in_zone(self, where: Points, margin: Array | float = 0.0) -> Array:
         if self.shape.wraps:
             return jnp.ones(where.x.shape, bool)
         offset = jnp.maximum(jnp.abs(self.window.length(where.x)), jnp.abs(self.window.length(where.y)))
