@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from fdjax import programs
 from fdjax.errors import InputError
 
 _AXIS = "devices"
@@ -39,10 +40,11 @@ def replicate(tree: Any, devices: Sequence[Any]) -> Any:
     return _place(tree, _sharding(devices))
 
 
-def spread(function: Callable[..., Any], devices: Sequence[Any]) -> Callable[..., Any]:
+def spread(function: Callable[..., Any], devices: Sequence[Any], name: str | None = None) -> Callable[..., Any]:
     """Compile `function(batch, *shared)` so that each device takes an equal slice of the batch's first axis.
 
-    Every process passes the whole batch and gets the whole result. `shared` comes from `replicate`.
+    Every process passes the whole batch and gets the whole result. `shared` comes from `replicate`, and `name` is
+    as in `programs.run`.
     """
     split = _sharding(devices, _AXIS)
     specs = (split.spec, PartitionSpec())
@@ -54,4 +56,6 @@ def spread(function: Callable[..., Any], devices: Sequence[Any]) -> Callable[...
         check_vma=False,
     )
     compiled = jax.jit(sliced, out_shardings=split if split.is_fully_addressable else _sharding(devices))
-    return lambda batch, *shared: compiled(batch if split.is_fully_addressable else _place(batch, split), shared)
+    if not split.is_fully_addressable:
+        return lambda batch, *shared: compiled(_place(batch, split), shared)
+    return lambda batch, *shared: programs.run(name, compiled, batch, shared)

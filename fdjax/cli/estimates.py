@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fdjax import analysis
+from fdjax import analysis, programs
 from fdjax.cli import display
 from fdjax.cli.display import number
 from fdjax.errors import warn
@@ -77,7 +77,9 @@ def in_background(net: Network, settings: Settings) -> Callable[[], dict[str, An
 
     def compute() -> None:
         try:
-            future.set_result(jax.device_get(jax.jit(lambda ideal: _closed_forms(ideal, settings))(net.idealised())))
+            jitted = jax.jit(lambda ideal: _closed_forms(ideal, settings))
+            name = f"closed forms of {settings.metrics} at {settings.thresholds_db}"
+            future.set_result(jax.device_get(programs.run(name, jitted, net.idealised())))
         except Exception as error:
             future.set_exception(error)
 

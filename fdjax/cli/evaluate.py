@@ -70,7 +70,7 @@ def evaluate(
     """Utility, coverage and rate of every mode, and what limits them."""
     runtime.start(device)
     from fdjax import analysis
-    from fdjax.cli.programs import run_together
+    from fdjax.cli.together import run_together
     from fdjax.files.results import to_json
 
     net = options.network(scenario, changes)

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import re
+import stat
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +18,13 @@ def cache_folder() -> Path | None:
         return None
     try:
         folder = Path(chosen or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "fdjax")
-        folder.mkdir(parents=True, exist_ok=True)
+        folder.mkdir(0o700, parents=True, exist_ok=True)
     except (OSError, RuntimeError):
         return None
-    return folder if os.access(folder, os.W_OK) else None
+    # Loading a cached program runs it, so the folder must be the user's alone.
+    status = folder.stat()
+    private = not hasattr(os, "getuid") or (status.st_uid == os.getuid() and not status.st_mode & stat.S_IWOTH)
+    return folder if private and os.access(folder, os.W_OK) else None
 
 
 def _join(cluster: Cluster) -> None:
@@ -51,10 +55,10 @@ def start(device: str | None, shard: bool = False, cluster: Cluster | None = Non
     check_choice("device", device or "cpu", ("cpu", "gpu"))
     import jax
 
+    from fdjax import programs
+    from fdjax.files.program_cache import ProgramCache
+
     jax.config.update("jax_enable_x64", True)
-    if (folder := cache_folder()) is not None:
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     if shard and "JAX_NUM_CPU_DEVICES" not in os.environ and "device_count" not in os.environ.get("XLA_FLAGS", ""):
         with contextlib.suppress(RuntimeError):  # called from a program whose devices are already set
             jax.config.update("jax_num_cpu_devices", _cores())
@@ -69,6 +73,10 @@ def start(device: str | None, shard: bool = False, cluster: Cluster | None = Non
         ) from None
     if device is not None:
         jax.config.update("jax_default_device", jax.local_devices(backend=device)[0])
+    if (folder := cache_folder()) is not None:
+        # JAX's cache serves what has no name: sweeps, designs and a user's own objectives.
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        programs.use(ProgramCache(folder, devices) if jax.process_count() == 1 else None)
     return devices
 
 

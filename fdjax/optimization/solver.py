@@ -5,6 +5,7 @@ under the two simplex constraints, with no projection.
 """
 
 import functools
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -14,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from fdjax import programs
 from fdjax.analysis.association import association_probability, effective_density_per_km2
 from fdjax.analysis.entry import require_modelled
 from fdjax.analysis.rate_utility import utility
@@ -78,7 +80,6 @@ class _Search(NamedTuple):
     rounds: Array
 
 
-@functools.partial(jax.jit, static_argnames="objective")
 def _search(
     objective: Objective, net: Network, space: polish.Space, angles: Array, point: Array, explore: Array
 ) -> polish.Survey:
@@ -114,6 +115,11 @@ def _search(
     return jax.lax.while_loop(unfinished, one_round, first).polishing.best
 
 
+@functools.lru_cache(maxsize=32)
+def _compiled_search(objective: Objective) -> Callable[..., polish.Survey]:
+    return jax.jit(functools.partial(_search, objective))
+
+
 def _starting_angles(tiers: int, starts: int | None, seed: int) -> np.ndarray:
     """Random weights that know nothing of the network: from near the simplex's middle out to its edges."""
     count = max(16 if starts is None else whole_number("starts", starts, 1, 4096), 4 * tiers + 1)
@@ -133,7 +139,10 @@ def _run(
     space = polish.Space(*(arrays.asarray(x, float) for x in (own * (1 - mapping.sum(1)), mapping, bound_db)))
     # The weights reach the search through `space`, so that one program serves every rule.
     neutral = net.with_weights_db(0.0, 0.0)
-    return _search(objective, neutral, space, angles, own, np.asarray(explore)), space, own
+    # Only fdjax's own source is known not to change between runs.
+    own_code = getattr(objective, "__module__", "").startswith("fdjax.") and inspect.isfunction(objective)
+    name = f"search {objective.__qualname__}" if own_code else None
+    return programs.run(name, _compiled_search(objective), neutral, space, angles, own, np.asarray(explore)), space, own
 
 
 @jax.jit
@@ -169,7 +178,7 @@ def optimize(
     bound_db = real_number("max_ratio_db", max_ratio_db, 0.1, 120)
     require_modelled(net)
     found, space, own = _run(net, objective, association, bound_db, _starting_angles(net.tiers, starts, seed), True)
-    described: tuple[Array, Array, _Laws] = _describe(net.with_weights_db(0.0, 0.0), found, space, own)
+    described: tuple[Array, Array, _Laws] = programs.run("describe", _describe, net.with_weights_db(0.0, 0.0), found, space, own)
     dl, ul, laws = described
     status = found.converged, found.on_boundary, found.residual, found.curvature
     return Optimum(net.with_weights_db(dl, ul), found.value, dl, ul, *laws, *status)

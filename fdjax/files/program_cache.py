@@ -1,0 +1,75 @@
+"""Compiled programs on disk. JAX's own cache saves the compiling, but not the seconds of tracing before it."""
+
+import contextlib
+import functools
+import hashlib
+import os
+import pickle
+import platform
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from jax.experimental import serialize_executable
+
+import fdjax
+from fdjax.errors import InputError
+from fdjax.files.text import replacing
+
+_KEPT_PROGRAMS = 200
+
+
+@functools.cache
+def _environment() -> str:
+    """All else that a program depends on: the source, the libraries, the settings and the processor."""
+    digest = hashlib.sha256()
+    for source in sorted(Path(fdjax.__file__).parent.rglob("*.py")):
+        digest.update(source.read_bytes())
+    settings = sorted(item for item in os.environ.items() if item[0].startswith(("JAX_", "XLA_")))
+    versions = [metadata.version(name) for name in ("jax", "jaxlib", "optax")]
+    processor: Any = platform.uname()
+    with contextlib.suppress(OSError), open("/proc/cpuinfo") as lines:
+        processor = next((line for line in lines if line.startswith(("flags", "Features"))), processor)
+    return repr((digest.hexdigest(), settings, versions, platform.python_version(), processor))
+
+
+class ProgramCache:
+    """A `fdjax.programs.Runner`. The files are pickles: give it a folder that only the user can write to."""
+
+    def __init__(self, folder: Path, devices: list[Any]) -> None:
+        self._folder, self._devices = folder, devices
+        self._loaded: dict[str, Any] = {}
+
+    def __call__(self, name: str, jitted: Any, arguments: tuple[Any, ...]) -> Any:
+        leaves, structure = jax.tree.flatten(arguments)
+        types = [(np.shape(leaf), str(jax.numpy.result_type(leaf))) for leaf in leaves]
+        kinds = [device.device_kind for device in self._devices]
+        key = repr((name, structure, types, kinds, jax.numpy.result_type(float), _environment()))
+        if key not in self._loaded:
+            path = self._folder / f"{hashlib.sha256(key.encode()).hexdigest()}.program"
+            self._loaded[key] = self._read(path) or self._compile(jitted, arguments, path)
+        return self._loaded[key](*arguments)
+
+    def _read(self, path: Path) -> Any:
+        try:
+            devices, uses_lapack, *program = pickle.loads(path.read_bytes())
+            if uses_lapack:  # JAX links LAPACK when it first lowers a call to it
+                jax.jit(jax.numpy.linalg.eigh).lower(np.eye(2))
+            path.touch()
+            return serialize_executable.deserialize_and_load(*program, execution_devices=self._devices[:devices])
+        except Exception:  # missing or damaged: compile it again
+            return None
+
+    def _compile(self, jitted: Any, arguments: tuple[Any, ...], path: Path) -> Any:
+        lowered = jitted.lower(*arguments)
+        compiled = lowered.compile()
+        devices = max(len(sharding.device_set) for sharding in jax.tree.leaves(compiled.output_shardings))
+        with contextlib.suppress(InputError, OSError):  # a full disk only costs time
+            with replacing(path) as scratch:
+                program = serialize_executable.serialize(compiled)
+                scratch.write_bytes(pickle.dumps((devices, "lapack" in lowered.as_text(), *program)))
+            for old in sorted(self._folder.glob("*.program"), key=os.path.getmtime)[:-_KEPT_PROGRAMS]:
+                old.unlink()
+        return compiled
