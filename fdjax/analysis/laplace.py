@@ -122,6 +122,7 @@ def transforms(net: Network, order: ArrayLike) -> Transforms:
     return Transforms(_bs_to_bs(net, order), _ue_to_ue(net, order), _ue_to_bs(net, order))
 
 
+@jax.jit
 def bs_to_ue(net: Network, log_threshold: Array, order: ArrayLike) -> Array:
     """The same exponent for the DL's other BSs, [DL tier, threshold], per unit of X = πΛ^DL·R²."""
     level = log_watts(net.tier.power_dbm) + net.weights_db("dl") * LOG_PER_DB

@@ -47,7 +47,7 @@ class Link:
 
     _net: Network
     _users: _Users
-    _transforms: laplace.Transforms
+    _transforms: dict[float, laplace.Transforms]  # by order; under `jit`, those not used cost nothing
 
     @property
     def dl_tier(self) -> Array:
@@ -151,7 +151,8 @@ class Link:
     def _exponent(self, mode: str, log_threshold: Array, order: ArrayLike) -> Array:
         """−ln E[coverage^order] / order, as a sum over the mode's disturbances."""
         net, direction = self._net, _direction(mode)
-        tables = self._transforms if isinstance(order, float) and order == 1 else laplace.transforms(net, order)
+        known = self._transforms.get(order) if isinstance(order, float) else None
+        tables = known or laplace.transforms(net, order)
         log_s = log_threshold.reshape(1, -1) - self._log_signal(direction)[:, None]
 
         def faded(power: Array, m: Array) -> Array:
@@ -229,7 +230,7 @@ def _mean(net: Network, function: Callable[[Link], Any], users: _Users, weight: 
         spread = weight.reshape(-1, *[1] * max(values.ndim - 1, 0))
         return (spread * jnp.where((spread == 0) & ~jnp.isfinite(values), 0, values)).sum(0)
 
-    link = Link(jax.tree.map(jnp.asarray, net), users, laplace.transforms(net, 1.0))
+    link = Link(jax.tree.map(jnp.asarray, net), users, {b: laplace.transforms(net, b) for b in (0.0, 1.0)})
     return jax.tree.map(mean, function(link))
 
 

@@ -79,7 +79,7 @@ def in_background(net: Network, settings: Settings) -> Callable[[], dict[str, An
         try:
             jitted = jax.jit(lambda ideal: _closed_forms(ideal, settings))
             name = f"closed forms of {settings.metrics} at {settings.thresholds_db}"
-            future.set_result(jax.device_get(programs.run(name, jitted, net.idealised())))
+            future.set_result(jax.device_get(programs.run(name, jitted, net.idealised(), brief=True)))
         except Exception as error:
             future.set_exception(error)
 

@@ -76,7 +76,7 @@ def start(device: str | None, shard: bool = False, cluster: Cluster | None = Non
     if (folder := cache_folder()) is not None:
         # JAX's cache serves what has no name: sweeps, designs and a user's own objectives.
         jax.config.update("jax_compilation_cache_dir", str(folder))
-        programs.use(ProgramCache(folder, devices) if jax.process_count() == 1 else None)
+    programs.use(ProgramCache(folder, devices) if jax.process_count() == 1 else None)
     return devices
 
 

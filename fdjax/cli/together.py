@@ -13,5 +13,12 @@ from fdjax.network import Network
 def run_together(net: Network, functions: Sequence[Callable[[Network], dict[str, Any]]]) -> dict[str, Any]:
     """The union of the functions' results, as NumPy values."""
     with ThreadPoolExecutor() as pool:
-        parts = list(pool.map(lambda function: jax.device_get(programs.run(function.__qualname__, jax.jit(function), net)), functions))
+        parts = list(
+            pool.map(
+                lambda function: jax.device_get(
+                    programs.run(function.__qualname__, jax.jit(function), net, brief=True)
+                ),
+                functions,
+            )
+        )
     return {name: value for part in parts for name, value in part.items()}

@@ -35,21 +35,29 @@ def _environment() -> str:
     return repr((digest.hexdigest(), settings, versions, platform.python_version(), processor))
 
 
+def _compile_quickly(lowered: Any) -> Any:
+    unoptimised = {"xla_backend_optimization_level": 0}
+    try:
+        return lowered.compile(unoptimised | {"xla_cpu_use_fusion_emitters": False})
+    except jax.errors.JaxRuntimeError:  # newer versions have only the slower code generator
+        return lowered.compile(unoptimised)
+
+
 class ProgramCache:
     """A `fdjax.programs.Runner`. The files are pickles: give it a folder that only the user can write to."""
 
-    def __init__(self, folder: Path, devices: list[Any]) -> None:
+    def __init__(self, folder: Path | None, devices: list[Any]) -> None:
         self._folder, self._devices = folder, devices
         self._loaded: dict[str, Any] = {}
 
-    def __call__(self, name: str, jitted: Any, arguments: tuple[Any, ...]) -> Any:
+    def __call__(self, name: str, jitted: Any, arguments: tuple[Any, ...], brief: bool) -> Any:
         leaves, structure = jax.tree.flatten(arguments)
         types = [(np.shape(leaf), str(jax.numpy.result_type(leaf))) for leaf in leaves]
         kinds = [device.device_kind for device in self._devices]
         key = repr((name, structure, types, kinds, jax.numpy.result_type(float), _environment()))
         if key not in self._loaded:
-            path = self._folder / f"{hashlib.sha256(key.encode()).hexdigest()}.program"
-            self._loaded[key] = self._read(path) or self._compile(jitted, arguments, path)
+            path = self._folder and self._folder / f"{hashlib.sha256(key.encode()).hexdigest()}.program"
+            self._loaded[key] = (path and self._read(path)) or self._compile(jitted.lower(*arguments), brief, path)
         return self._loaded[key](*arguments)
 
     def _read(self, path: Path) -> Any:
@@ -62,14 +70,15 @@ class ProgramCache:
         except Exception:  # missing or damaged: compile it again
             return None
 
-    def _compile(self, jitted: Any, arguments: tuple[Any, ...], path: Path) -> Any:
-        lowered = jitted.lower(*arguments)
-        compiled = lowered.compile()
+    def _compile(self, lowered: Any, brief: bool, path: Path | None) -> Any:
+        compiled = _compile_quickly(lowered) if brief and self._devices[0].platform == "cpu" else lowered.compile()
+        if path is None:
+            return compiled
         devices = max(len(sharding.device_set) for sharding in jax.tree.leaves(compiled.output_shardings))
         with contextlib.suppress(InputError, OSError):  # a full disk only costs time
             with replacing(path) as scratch:
                 program = serialize_executable.serialize(compiled)
                 scratch.write_bytes(pickle.dumps((devices, "lapack" in lowered.as_text(), *program)))
-            for old in sorted(self._folder.glob("*.program"), key=os.path.getmtime)[:-_KEPT_PROGRAMS]:
+            for old in sorted(path.parent.glob("*.program"), key=os.path.getmtime)[:-_KEPT_PROGRAMS]:
                 old.unlink()
         return compiled

@@ -142,7 +142,8 @@ def _run(
     # Only fdjax's own source is known not to change between runs.
     own_code = getattr(objective, "__module__", "").startswith("fdjax.") and inspect.isfunction(objective)
     name = f"search {objective.__qualname__}" if own_code else None
-    return programs.run(name, _compiled_search(objective), neutral, space, angles, own, np.asarray(explore)), space, own
+    arguments = neutral, space, angles, own, np.asarray(explore)
+    return programs.run(name, _compiled_search(objective), *arguments, brief=objective is utility), space, own
 
 
 @jax.jit
@@ -178,7 +179,9 @@ def optimize(
     bound_db = real_number("max_ratio_db", max_ratio_db, 0.1, 120)
     require_modelled(net)
     found, space, own = _run(net, objective, association, bound_db, _starting_angles(net.tiers, starts, seed), True)
-    described: tuple[Array, Array, _Laws] = programs.run("describe", _describe, net.with_weights_db(0.0, 0.0), found, space, own)
+    described: tuple[Array, Array, _Laws] = programs.run(
+        "describe", _describe, net.with_weights_db(0.0, 0.0), found, space, own, brief=True
+    )
     dl, ul, laws = described
     status = found.converged, found.on_boundary, found.residual, found.curvature
     return Optimum(net.with_weights_db(dl, ul), found.value, dl, ul, *laws, *status)
