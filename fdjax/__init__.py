@@ -11,6 +11,7 @@ _EXPORTS = {
         "Link break_even_sic_db costs coverage coverage_moment ergodic_rate evaluate expect log_coverage "
         "meta_distribution sensitivity throughput utility"
     ),
+    "batching": "batched",
     "errors": "FdjaxWarning InputError",
     "files.scenario": "load save",
     "files.site_list": "load_sites",
@@ -46,6 +47,7 @@ if TYPE_CHECKING:
         throughput,
         utility,
     )
+    from fdjax.batching import batched
     from fdjax.errors import FdjaxWarning, InputError
     from fdjax.files.scenario import load, save
     from fdjax.files.site_list import load_sites
@@ -73,6 +75,7 @@ __all__ = [
     "analysis",
     "at_least",
     "at_most",
+    "batched",
     "break_even_sic_db",
     "check_theorem2",
     "compare",

@@ -1,5 +1,6 @@
 """Spread a batch over devices, on one machine or on several."""
 
+import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -11,6 +12,7 @@ from fdjax import programs
 from fdjax.errors import InputError
 
 _AXIS = "devices"
+_CPU_MEMORY_SHARE, _GPU_MEMORY_SHARE = 0.25, 0.5
 
 
 def choose(devices: Sequence[Any] | None) -> tuple[Any, ...]:
@@ -23,6 +25,14 @@ def choose(devices: Sequence[Any] | None) -> tuple[Any, ...]:
 
 def local(devices: Sequence[Any]) -> Any:
     return next(device for device in devices if device.process_index == jax.process_index())
+
+
+def memory_budget(device: Any) -> int:
+    """The bytes that one device's batch may take."""
+    if limit := (device.memory_stats() or {}).get("bytes_limit"):
+        return int(limit * _GPU_MEMORY_SHARE)
+    total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else 8 * 2**30
+    return int(total * _CPU_MEMORY_SHARE / jax.local_device_count())
 
 
 def _sharding(devices: Sequence[Any], *axes: str) -> NamedSharding:

@@ -13,16 +13,16 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from fdjax import devices as sharding
 from fdjax._version import __version__
 from fdjax.analysis.entry import require_modelled
+from fdjax.batching import Chunked
 from fdjax.errors import InputError, check_choice, warn
 from fdjax.keys import specification
 from fdjax.network import Network
 from fdjax.optimization.quantities import QUANTITIES, expand
 from fdjax.optimization.solver import optimize
-from fdjax.parameters import Choice, whole_number
-from fdjax.simulation.batches import as_key_data, memory_budget
+from fdjax.parameters import Choice
+from fdjax.simulation.batches import as_key_data
 from fdjax.simulation.estimator import Estimate
 from fdjax.simulation.plan import plans
 from fdjax.simulation.run import parse_settings, run_plan
@@ -32,8 +32,6 @@ if TYPE_CHECKING:
 
 MAX_POINTS = {"analysis": 10_000_000, "optimum": 100_000, "simulation": 2_000}
 MAX_VALUES = 100_000_000
-_CPU_CHUNK_BYTES = 24 * 2**20  # stays near the cache, and is reused instead of mapped afresh
-_LIVE_ARRAYS = 16  # of the largest size that a formula makes
 Block = tuple[Any, dict[str, np.ndarray]]  # flat indices into the grid, and the results there
 
 
@@ -65,55 +63,35 @@ def check_size(points: int, of: str) -> None:
         )
 
 
-def _largest_array(jaxpr: Any) -> int:
-    sizes = [1]
-    for equation in jaxpr.eqns:
-        sizes += [math.prod(getattr(output.aval, "shape", ())) for output in equation.outvars]
-        inner = (getattr(part, "jaxpr", part) for part in jax.tree.leaves(list(equation.params.values())))
-        sizes += [_largest_array(part) for part in inner if hasattr(part, "eqns")]
-    return max(sizes)
-
-
 def _vmapped(
     net: Network, grid: dict[str, np.ndarray], function: Callable[[Network], Any], devices: Any, chunk: int | None
 ) -> Iterator[Block]:
     """Numbers are vmapped in chunks; keys that change the program's structure are looped over."""
-    chosen, shape = sharding.choose(devices), tuple(map(len, grid.values()))
+    shape = tuple(map(len, grid.values()))
     looped = [key for key in grid if specification(net, key).static]
-    strides = {key: math.prod(shape[place + 1 :]) for place, key in enumerate(grid)}
-    traced = {key: values for key, values in grid.items() if key not in looped}
-    count = math.prod(map(len, traced.values()))
+    traced = [key for key in grid if key not in looped]
+    inner_shape = [1 if key in looped else len(values) for key, values in grid.items()]
+
+    def indices(rows: np.ndarray) -> dict[str, np.ndarray]:
+        return dict(zip(grid, np.unravel_index(rows, inner_shape), strict=True))
+
+    def points(rows: np.ndarray) -> np.ndarray:
+        place = indices(rows)
+        return np.array([grid[key][place[key]] for key in traced]).reshape(len(traced), len(rows)).T
 
     for choice in itertools.product(*(range(len(grid[key])) for key in looped)):
-        fixed = {key: grid[key][index].item() for key, index in zip(looped, choice, strict=True)}
+        chosen = dict(zip(looped, choice, strict=True))
+        fixed = {key: grid[key][index].item() for key, index in chosen.items()}
 
         def at(point: np.ndarray, base: Network, fixed: dict[str, Any] = fixed) -> Any:
             values = fixed | dict(zip(traced, point, strict=True))
             return function(base.set({key: values[key] for key in grid}))
 
         require_modelled(net.set(fixed))
-        size = chunk
-        if size is None:
-            device, largest = (
-                sharding.local(chosen),
-                _largest_array(jax.make_jaxpr(at)(np.ones(len(traced)), net).jaxpr),
-            )
-            budget = _CPU_CHUNK_BYTES if device.platform == "cpu" else memory_budget(device) // 4
-            size = max(budget // (8 * _LIVE_ARRAYS * largest), 1)
-        size = len(chosen) * min(size, math.ceil(count / len(chosen)))
-        run, base = sharding.spread(jax.vmap(at, (0, None)), chosen), sharding.replicate(net, chosen)
-        offset = sum(strides[key] * index for key, index in zip(looped, choice, strict=True))
-        for first in range(0, count, size):
-            flat = np.minimum(np.arange(first, first + size), count - 1)
-            indices = (
-                dict(zip(traced, np.unravel_index(flat, [len(v) for v in traced.values()]), strict=True))
-                if traced
-                else {}
-            )
-            points = np.array([grid[key][index] for key, index in indices.items()]).reshape(len(traced), size).T
+        for rows, results in Chunked(at, devices, chunk).over(math.prod(inner_shape), points, net):
             yield (
-                sum((strides[key] * index for key, index in indices.items()), offset + 0 * flat),
-                jax.device_get(run(points, base)),
+                np.ravel_multi_index([index + chosen.get(key, 0) for key, index in indices(rows).items()], shape),
+                results,
             )
 
 
@@ -231,7 +209,6 @@ def sweep(
     shape = tuple(map(len, grid.values()))
     points, done, record = math.prod(shape), 0, _record(options)
     columns: dict[str, np.ndarray] = {}
-    chunk = None if chunk is None else whole_number("chunk", chunk, 1, 2**20)
     for where, block in _blocks(net, grid, results, of, devices, chunk, options):
         if points * len(block) > MAX_VALUES:
             raise InputError(
@@ -243,7 +220,7 @@ def sweep(
             if name not in columns:
                 columns[name] = np.empty(points, values.dtype)
             columns[name][where] = values
-        done = min(done + len(where), points)
+        done += len(where)
         if progress is not None:
             progress(done, points)
     _warn_of_gaps(columns)

@@ -13,7 +13,7 @@ from fdjax.files.text import check_writable
 if TYPE_CHECKING:
     import xarray
 
-_SHOWN_ROWS, _SHOWN_COLUMNS = 60, 6
+_SHOWN_ROWS, _SHOWN_COLUMNS = 60, 4
 _FORM = "KEY=START:STOP:COUNT, KEY=START:STOP:COUNT:log or KEY=A,B,C"
 
 
@@ -54,32 +54,25 @@ def _cell(name: str, value: Any) -> str:
 def _show(data: "xarray.Dataset") -> None:
     import numpy as np
 
-    names, shape = (
-        [str(name) for name in data.data_vars if not str(name).endswith(".reliable")],
-        tuple(data.sizes.values()),
-    )
+    shape = tuple(data.sizes.values())
     points = np.unravel_index(np.arange(min(math.prod(shape), _SHOWN_ROWS)), shape)
     places = [
-        [f"{v:.6g}" if isinstance(v, float) else v for v in data[key].values[index].tolist()]
+        [f"{value:.6g}" if isinstance(value, float) else value for value in data[key].values[index].tolist()]
         for key, index in zip(data.dims, points, strict=True)
     ]
 
     def column(name: str) -> list[str]:
-        trusted = (
-            data[f"{name}.reliable"].values[points] if f"{name}.reliable" in data else np.ones(len(points[0]), bool)
-        )
-        return [
-            _cell(name, value) + " *" * (not good)
-            for value, good in zip(data[name].values[points].tolist(), trusted, strict=True)
-        ]
+        cells = [_cell(name, value) for value in data[name].values[points].tolist()]
+        if f"{name}.se" not in data:
+            return cells
+        errors = zip(cells, data[f"{name}.se"].values[points], data[f"{name}.reliable"].values[points], strict=True)
+        return [f"{cell} ± {se:.2g}{'' if reliable else ' *'}" for cell, se, reliable in errors]
 
+    names = [str(name) for name in data.data_vars if not str(name).endswith((".se", ".reliable"))]
     for first in range(0, len(names), _SHOWN_COLUMNS):
         shown = names[first : first + _SHOWN_COLUMNS]
-        display.table(
-            f"Sweep of the {data.attrs['of']}",
-            [*map(str, data.dims), *shown],
-            zip(*places, *map(column, shown), strict=True),
-        )
+        rows = zip(*places, *map(column, shown), strict=True)
+        display.table(f"Sweep of the {data.attrs['of']}", [*map(str, data.dims), *shown], rows)
     if any(not data[name].all() for name in data.data_vars if str(name).endswith(".reliable")):
         display.say("* Too few drops, or too heavy a tail, to trust the error.")
     if math.prod(shape) > _SHOWN_ROWS:

@@ -3,7 +3,6 @@
 import functools
 import itertools
 import math
-import os
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -26,7 +25,6 @@ from fdjax.simulation.shape import RATE_NODES, Shape
 # (a key of its own, shape, radio, outcome) → the arrays to bring back from one drop
 Report = Callable[[Array, Shape, Radio, Outcome], Any]
 _CPU_LANES = 8192  # probes in flight on a core: enough to hide loop overheads, few enough to stay in cache
-_CPU_MEMORY_SHARE, _GPU_MEMORY_SHARE = 0.25, 0.5
 
 
 def as_key_data(key: Any) -> np.ndarray:
@@ -52,16 +50,8 @@ def drop_bytes(plan: Plan, settings: Settings) -> int:
     return int(numbers * np.dtype(settings.precision).itemsize)
 
 
-def memory_budget(device: Any) -> int:
-    """The bytes that one device's batch may take."""
-    if limit := (device.memory_stats() or {}).get("bytes_limit"):
-        return int(limit * _GPU_MEMORY_SHARE)
-    total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else 8 * 2**30
-    return int(total * _CPU_MEMORY_SHARE / jax.local_device_count())
-
-
 def groups_per_device(plan: Plan, settings: Settings, device: Any) -> int:
-    size, budget = GROUP * drop_bytes(plan, settings), memory_budget(device)
+    size, budget = GROUP * drop_bytes(plan, settings), sharding.memory_budget(device)
     if settings.batch is not None:
         groups = math.ceil(settings.batch / GROUP)
     elif device.platform == "cpu":

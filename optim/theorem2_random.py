@@ -1,0 +1,60 @@
+"""How often does each half of Theorem 2 hold, over random networks that meet its three assumptions?"""
+
+import sys
+
+import jax
+import numpy as np
+
+import fdjax
+
+TINY = "--tiny" in sys.argv  # a quick run, for testing
+jax.config.update("jax_enable_x64", True)
+draw = np.random.default_rng(0).uniform
+
+
+def random_network(tiers):
+    tier = [{"density_per_km2": 10 ** draw(0, 2), "power_dbm": draw(20, 46)} for _ in range(tiers)]
+    tier[0] |= {"sensitivity_dbm": draw(-80, -40), "sic_db": draw(70, 130)}
+    links = {
+        "bs_ue": {"exponent": draw(3, 4.5)},
+        "bs_bs": {"exponent": draw(3, 4.5)},
+        "ue_ue": {"exponent": draw(3, 4.5)},
+    }
+    ue = {"power_control": draw(0.3, 1), "sic_db": draw(70, 130)}
+    return fdjax.impose_theorem2_assumptions(fdjax.Network.from_dict({"tier": tier, "ue": ue, "channel": links}))
+
+
+def study(net):
+    cost = fdjax.costs(net)
+    return fdjax.check_theorem2(net), cost.dl_from_ue / sum(cost)
+
+
+figure, (where, how_far) = fdjax.plots.panels(1, 2)
+print("tiers  networks  converged  DL half holds  UL half holds  saddle  only a local maximum  optimum on an edge")
+for tiers in (2,) if TINY else (2, 3, 4, 5):
+    nets = fdjax.stack([random_network(tiers) for _ in range(4 if TINY else 300)])
+    check, share = fdjax.batched(study)(nets)
+    assert check.assumptions_met.all()
+    done = check.optimum.converged
+    outcomes = (
+        check.dl_holds,
+        check.ul_holds,
+        check.point == "saddle",
+        check.local_maximum & ~check.optimal,
+        check.optimum.on_boundary,
+    )
+    print(f"{tiers:5}{len(done):10}{done.sum():11}", *(f"{one[done].mean():14.1%}" for one in outcomes))
+
+    for chosen, colour, label in ((check.ul_holds, "C0", "UL half holds"), (~check.ul_holds, "C3", "UL half fails")):
+        shown = chosen & done
+        where.scatter(
+            share[shown], nets.ue.power_control[shown], s=7, color=colour, label=label if tiers == 2 else None
+        )
+    failed = done & ~check.ul_holds
+    how_far.scatter(share[failed], 100 * (check.utility_gap / -check.utility)[failed], s=9, label=f"{tiers} tiers")
+
+where.set(xscale="log", xlabel="dl_from_ue's share of all costs", ylabel="power-control factor ε")
+how_far.set(xlabel="dl_from_ue's share of all costs", ylabel="utility lost where it fails (%)")
+where.legend(loc="lower left")
+how_far.legend()
+fdjax.plots.save(figure, "results/theorem2_random.png")

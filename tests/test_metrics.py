@@ -1,0 +1,152 @@
+"""Coverage, rate and the expectation over links."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+import fdjax
+from fdjax import analysis, objectives
+from tests.definitions import Definitions
+from tests.helpers import REFERENCES, close, random_network, reference
+
+THRESHOLDS = np.array([-10.0, 0.0, 10.0])
+
+
+@pytest.fixture
+def quiet(paper):
+    return paper.set({"channel.noise_dbm": -np.inf})
+
+
+@pytest.mark.parametrize("name", REFERENCES)
+def test_reference_coverage(name):
+    net, right = reference(name)
+    result = analysis.performance(net)
+    for mode, value in right["coverage"].items():
+        close(result["coverage"][mode], value, 0, 2e-5)
+        close(result["throughput"][mode], value * np.log(2), 0, 2e-5)
+    assert result["coverage"]["fd_dl"] < result["coverage"]["three_node_dl"] < result["coverage"]["hd_dl"]
+
+
+def test_float32_coverage_and_rate(paper):
+    for net in (paper, random_network(0, 2), paper.set({"tier.sic_db": np.inf, "channel.bs_bs.repulsion": 0})):
+        with jax.enable_x64(False):
+            single = analysis.performance(net)
+        close(jax.tree.leaves(single), jax.tree.leaves(analysis.performance(net)), 1e-3, 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("change", "mode", "coverage", "rate"),
+    [
+        ({}, "hd_dl", [0.9116988583, 0.5600991535, 0.2000496103], 1.488987625),
+        ({"channel.bs_ue.exponent": 3}, "hd_dl", [0.8366330577, 0.3743498904, 0.0887872128], 0.8712597932),
+        ({"association.dl": "min-distance"}, "hd_dl", [None, 0.5494912991, None], 1.474275244),
+        ({"ue.power_control": 1}, "hd_ul", [0.9076890561, 0.4559381278, 0.0183383634], 0.7684048014),
+        ({"ue.power_control": 0.5}, "hd_ul", [None, 0.5951596388, None], None),
+    ],
+)
+def test_published_values(quiet, change, mode, coverage, rate):
+    net = quiet.set({"ue.max_power_dbm": np.inf, "channel.bs_ue.min_distance_m": 0} | change)
+    found = [*fdjax.coverage(net, mode, THRESHOLDS), analysis.performance(net)["rate"][mode]]
+    for value, published in zip(found, [*coverage, rate], strict=True):
+        if published is not None:
+            close(value, published, 0, 2e-6)
+
+
+def test_moments_and_meta_distribution(quiet):
+    first, second = 0.5600991535, 0.4118451195
+    close(fdjax.coverage_moment(quiet, "hd_dl", 2.0), second, 1e-8)
+    close(fdjax.log_coverage(quiet, "hd_dl"), np.log(2) - np.pi / 2, 1e-8)
+    size, reliability = (first - second) / (second - first**2), np.array([0, 0.1, 0.5, 0.95, 1])
+    expected = stats.beta(first * size, (1 - first) * size).sf(reliability)
+    close(fdjax.meta_distribution(quiet, "hd_dl", reliability), expected, 1e-7)
+
+
+def test_the_whole_range_of_thresholds(quiet):
+    db = np.array([-40.0, 30.0, 60.0])
+    root = 10 ** (db / 20)
+    close(fdjax.coverage(quiet, "hd_dl", db), 1 / (1 + root * np.arctan(root)), 1e-3, 1e-7)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_ul_coverage_and_its_second_moment_match_the_definition(seed):
+    net, db = random_network(seed, 2), np.array([-40.0, -10.0, 20.0, 60.0])
+    for order in (1.0, 2.0):
+        expected = [Definitions(net).ul_coverage(10 ** (x / 10), order) for x in db]
+        close(fdjax.coverage_moment(net, "fd_ul", order, db), expected, 0, 2e-5)
+
+
+@pytest.mark.parametrize("exponent", [2.2, 8.0])
+def test_the_rate_at_extreme_exponents(quiet, exponent):
+    from scipy.special import hyp2f1
+
+    def integrand(v):
+        return 1 / hyp2f1(1, -2 / exponent, 1 - 2 / exponent, -np.exp(v)) / (1 + np.exp(-v))
+
+    expected = integrate.quad(integrand, -40, 120, points=[-5, 0, 5, 30], limit=200)[0]
+    close(analysis.performance(quiet.set({"channel.bs_ue.exponent": exponent}))["rate"]["hd_dl"], expected, 1e-3)
+
+
+def test_expect_reproduces_the_closed_forms():
+    def both(net):
+        means = fdjax.expect(
+            net, lambda link: (link.dl_distance_m * link.ul_distance_m, link.ue_power_w, link.decoupled)
+        )
+        joint = analysis.joint_association(net)
+        distances = (joint * analysis.joint_distance_moment(net, 1.0, 1.0)).sum()
+        return [*means, objectives.paper(net)], [
+            distances,
+            joint.sum(0) @ analysis.mean_ue_power(net),
+            1 - joint.trace(),
+            fdjax.utility(net),
+        ]
+
+    compiled = jax.jit(both)
+    for seed in range(4):
+        close(*compiled(random_network(seed, 3)), 1e-6)
+
+
+def test_objectives_are_what_they_say(paper):
+    def values(net):
+        fair = [objectives.alpha_fair(net, fairness) for fairness in (0.0, 1.0, 1.0001)]
+        return (
+            objectives.sum_rate(net),
+            objectives.weighted_rate(net, 0.8),
+            objectives.energy_efficiency(net, 2.0),
+            *fair,
+        )
+
+    total, weighted, efficiency, unfair, fair, nearly = jax.jit(values)(paper)
+    rate, right = analysis.performance(paper)["rate"], reference("paper")[1]
+    close([total, unfair + 2], rate["fd_dl"] + rate["fd_ul"], 1e-9)
+    close(weighted, 0.8 * rate["fd_dl"] + 0.2 * rate["fd_ul"], 1e-9)
+    spent = np.sum(right["joint_association"], 1) @ [10**0.7, 10**0.3] + right["mean_ue_power_w"][0] + 2
+    close(efficiency, total / spent, 1e-7)
+    close(fair, nearly, 1e-3)
+    assert fair < np.log(rate["fd_dl"] * rate["fd_ul"])
+
+
+def test_gradient_of_coverage_in_every_parameter(paper):
+    function = jax.jit(jax.value_and_grad(objectives.sum_coverage))
+    corner = paper.set(
+        {"ue.power_control": 0, "ue.max_power_dbm": np.inf, "channel.noise_dbm": -np.inf, "tier.sic_db": np.inf}
+    )
+    assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(function(corner.with_weights_db(0.0, 0.0))))
+
+    net, random = random_network(2, 2), np.random.default_rng(0)
+    gradient = function(net)[1]
+    for _ in range(4):
+        step = jax.tree.map(lambda leaf: 1e-4 * random.normal(size=leaf.shape), net)
+        ahead, behind = (function(jax.tree.map(lambda a, b, sign=sign: a + sign * b, net, step))[0] for sign in (1, -1))
+        predicted = sum(jax.tree.leaves(jax.tree.map(jnp.vdot, gradient, step)))
+        close(predicted, (ahead - behind) / 2, 1e-3)
+
+
+def test_bad_arguments(paper):
+    with pytest.raises(fdjax.InputError, match="did you mean 'fd_dl'"):
+        fdjax.coverage(paper, "fd-dl")
+    with pytest.raises(fdjax.InputError, match="threshold_db is 500"):
+        fdjax.coverage(paper, "fd_dl", [0, 500])
+    with pytest.raises(fdjax.InputError, match="one value a user"):
+        jax.eval_shape(lambda net: fdjax.expect(net, lambda link: jnp.ones(3)), paper)
