@@ -118,6 +118,7 @@ def coverage_map(field: CoverageMap, found: Sites) -> Figure:
     figure, axes = panels(
         1, 3, size=(5.2, float(np.clip(4.2 * np.ptp(field.y_edges_m) / np.ptp(field.x_edges_m), 2.4, 6)) + 0.6)
     )
+    limits = np.stack([found.points_m.min(0), found.points_m.max(0)], axis=1) / 1e3
     layers = {
         "DL coverage": field.dl_coverage,
         "UL coverage": field.ul_coverage,
@@ -134,7 +135,7 @@ def coverage_map(field: CoverageMap, found: Sites) -> Figure:
             linewidths=0,
             rasterized=True,
         )
-        axis.set(aspect="equal", title=title, xlabel="km east", ylabel="km north")
+        axis.set(aspect="equal", title=title, xlabel="km east", ylabel="km north", xlim=limits[0], ylim=limits[1])
         axis.grid(False)
         figure.colorbar(mesh, ax=axis, shrink=0.8)
     return figure
@@ -190,7 +191,7 @@ def _lines(data: xarray.Dataset, names: Sequence[str]) -> Figure:
                 marker=marker,
                 label=_literal(name.partition(".")[2] or name),
             )
-        axis.set(xlabel=_literal(key), ylabel=_literal(group))
+        axis.set(xlabel=_literal(key), ylabel=_literal(group if len(members) > 1 else members[0]))
         if _is_logarithmic(data[key].values):
             axis.set_xscale("log")
         if _spans_decades(np.array([data[name].values for name in members])):

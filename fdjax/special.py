@@ -102,7 +102,7 @@ def _near_zero(a: Array, log_low: Array, log_high: Array) -> Array:
     last, zero = _terms(low, 18, 12), jnp.zeros_like(low + high + a)
     start = zero, zero, jnp.ones_like(a), jnp.asarray(1 / math.factorial(last), a.dtype), jnp.zeros_like(a)
     at_low, at_high, denominator, _, pole_weight = _count_down(add_term, last, 0, start)
-    regular = (jnp.exp(a * log_high) * at_high - jnp.exp(a * log_low) * at_low) / denominator
+    regular = jnp.exp(a * log_high) * (at_high / denominator) - jnp.exp(a * log_low) * (at_low / denominator)
 
     order, width = jnp.where(has_pole, a + pole, 1.0), log_high - log_low
     flat = jnp.abs(order * width) < 0.25
@@ -110,7 +110,8 @@ def _near_zero(a: Array, log_low: Array, log_high: Array) -> Array:
     taylor = _count_down(lambda n, total: (1 + total[0] * z * (1 / n),), 10, 2, (jnp.ones_like(z),))[0]
     top = jnp.exp(order * log_high)
     steep = (top - jnp.exp(order * log_low)) / jnp.where(flat, 1.0, order)
-    return regular + pole_weight * jnp.where(flat, top * width * taylor, steep)
+    # A fused multiply-add leaves a residue where equal terms should cancel, so an empty interval is set to 0.
+    return jnp.where(width > 0, regular + pole_weight * jnp.where(flat, top * width * taylor, steep), 0)
 
 
 def _tail(a: Array, log_x: Array) -> Array:
@@ -126,7 +127,8 @@ def _below_split(log_x: Array) -> Array:
 
 def _gamma_between(a: Array, log_low: Array, log_high: Array) -> Array:
     """∫ t^(a−1) e^−t dt from low to high for −10 ≤ a ≤ 3, the orders 0, −1, −2, … included."""
-    return _near_zero(a, _below_split(log_low), _below_split(log_high)) + (_tail(a, log_low) - _tail(a, log_high))
+    far = jnp.where(log_high > jnp.maximum(log_low, _LOG_SPLIT), _tail(a, log_low) - _tail(a, log_high), 0)
+    return _near_zero(a, _below_split(log_low), _below_split(log_high)) + far
 
 
 def _gamma_beyond(a: Array, log_x: Array) -> Array:

@@ -30,8 +30,8 @@ for axis, (goal, objective) in zip(axes, goals.items(), strict=True):
         model = 100 * check.utility_gap / check.utility
         simulated, error = (100 * part / both.second.mean for part in both.difference[:2])
         print(
-            f"{name}, {goal}: DL {best.dl_weights_db[1]:+.1f} dB, UL {best.ul_weights_db[1]:+.1f} dB; from {check.utility:.3f}, "
-            f"gain {model:.2f}% by analysis, {simulated:.2f} ± {error:.2f}% simulated"
+            f"{name}, {goal}: DL {best.dl_weights_db[1]:+.1f} dB, UL {best.ul_weights_db[1]:+.1f} dB; "
+            f"from {check.utility:.3f}, gain {model:.2f}% by analysis, {simulated:.2f} ± {error:.2f}% simulated"
         )
         axis.bar(place - 0.2, model, 0.4, color="C0", label=None if place else "analysis")
         axis.bar(

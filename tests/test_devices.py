@@ -1,6 +1,7 @@
 """GPU readiness, and runs over several processes."""
 
 import functools
+import re
 import signal
 import socket
 import time
@@ -59,7 +60,9 @@ def test_lowers_for_cuda_with_no_host_callback_and_no_matrix_product(paper, name
     function, arguments = hot_function(name, paper)
     with jax.enable_x64(False):
         module = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()
-    assert "callback" not in module and "dot_general" not in module
+    calls = re.findall(r"custom_call @(\w+)", module)
+    assert all(call.startswith("cusolver") for call in calls), calls
+    assert not re.search(r"stablehlo\.(dot_general|send|recv|infeed|outfeed)", module)
 
 
 def test_the_batch_follows_the_device_s_memory(paper):

@@ -56,7 +56,8 @@ class PowerLaw(NamedTuple):
         """∫ power(y) · y^(order−1) · e^−y dy from `low` up, for an order below 1. This is (18)."""
         log_knee = jnp.where(self.log_knee > log_low, self.log_knee, log_low)
         cap = jnp.exp(jnp.where(self.log_knee < LOG_INFINITY, self.log_cap, -jnp.inf))
-        controlled = jnp.exp(self.log_unit) * gamma_between(order + self.slope, log_low, log_knee)
+        unit = jnp.exp(jnp.where(self.log_knee > log_low, self.log_unit, -jnp.inf))
+        controlled = unit * gamma_between(order + self.slope, log_low, log_knee)
         return controlled + cap * gamma_beyond(order, log_knee)
 
 

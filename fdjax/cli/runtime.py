@@ -4,6 +4,7 @@ import contextlib
 import os
 import re
 import stat
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +38,9 @@ def _join(cluster: Cluster) -> None:
             raise InputError(f"{address!r} is not an address; write HOST:PORT")
     if not 0 <= (cluster.process_id or 0) < (cluster.processes or 0):
         raise InputError(f"--process-id is {cluster.process_id}; it must be from 0 to one less than --processes")
+    # The transport between CPUs prints to standard output, which must hold the result alone.
+    sys.stdout = os.fdopen(os.dup(1), "w", errors="replace")
+    os.dup2(2, 1)
     jax.distributed.initialize(
         cluster.coordinator,
         cluster.processes,

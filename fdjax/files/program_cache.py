@@ -62,11 +62,13 @@ class ProgramCache:
 
     def _read(self, path: Path) -> Any:
         try:
-            devices, uses_lapack, *program = pickle.loads(path.read_bytes())
+            devices, uses_lapack, code, inputs, outputs = pickle.loads(path.read_bytes())
             if uses_lapack:  # JAX links LAPACK when it first lowers a call to it
                 jax.jit(jax.numpy.linalg.eigh).lower(np.eye(2))
             path.touch()
-            return serialize_executable.deserialize_and_load(*program, execution_devices=self._devices[:devices])
+            return serialize_executable.deserialize_and_load(
+                code, inputs, outputs, execution_devices=self._devices[:devices]
+            )
         except Exception:  # missing or damaged: compile it again
             return None
 

@@ -86,7 +86,9 @@ def run_groups(shape: Shape, report: Report, group: Array, key_data: Array, radi
 
 @functools.lru_cache(maxsize=32)
 def _compiled(shape: Shape, report: Report, devices: tuple[Any, ...]) -> Callable[..., Any]:
-    return sharding.spread(functools.partial(run_groups, shape, report), devices, f"{report.__name__} {shape}")
+    return sharding.spread(
+        functools.partial(run_groups, shape, report), devices, f"{report.__name__} {shape} on {devices}"
+    )
 
 
 def constants(plan: Plan, precision: str) -> Any:

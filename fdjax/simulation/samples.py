@@ -121,7 +121,7 @@ class CoverageMap(NamedTuple):
     decoupled: np.ma.MaskedArray
 
 
-def coverage_map(net: Network, sites: Sites, key: Any = 0, *, users_per_pixel: int = 24) -> CoverageMap:
+def coverage_map(net: Network, sites: Sites, key: Any = 0, *, users_per_pixel: int = 48) -> CoverageMap:
     """Full-duplex coverage and the share of decoupled users across a site list, averaged over any random tiers."""
     options = Settings(metrics=["coverage"])
     plan = next(plans([net], options, sites))

@@ -1,0 +1,46 @@
+"""The examples in the README and the docs run, and print what they say."""
+
+import doctest
+import importlib
+import re
+import shlex
+
+import pytest
+
+import fdjax
+from fdjax.parameters import PARAMETERS, TIER_PARAMETERS
+from tests.helpers import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+WITH_DOCTESTS = [path for path in sorted((ROOT / "fdjax").rglob("*.py")) if ">>>" in path.read_text("utf-8")]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
+def test_examples_and_links(page, cli, capsys, tmp_path):
+    text = page.read_text("utf-8")
+    (tmp_path / "sims").symlink_to(ROOT / "sims")
+    for language, code in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
+        if language == "python":
+            exec(code, {})
+            assert capsys.readouterr().out.splitlines() == re.findall(r"^# (.*)", code, re.MULTILINE)
+        elif language == "toml":
+            (tmp_path / "example.toml").write_text(code)
+            fdjax.load("example.toml")
+        for line in re.findall(r"^fdjax (.*)", code, re.MULTILINE):
+            assert cli(*shlex.split(line, comments=True)).code == 0
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", text):
+        assert (page.parent / target).exists()
+        if anchor:
+            assert f"# {anchor.replace('-', ' ')}\n" in (page.parent / target).read_text("utf-8").lower()
+
+
+@pytest.mark.parametrize("path", WITH_DOCTESTS, ids=lambda path: path.stem)
+def test_docstrings(path):
+    result = doctest.testmod(importlib.import_module(".".join(path.relative_to(ROOT).with_suffix("").parts)))
+    assert result.attempted and not result.failed
+
+
+def test_every_key_is_documented():
+    text = "".join(page.read_text("utf-8") for page in PAGES)
+    for key in [*PARAMETERS, *(f"tier.{name}" for name in TIER_PARAMETERS)]:
+        assert f"`{key}`" in text or f"`{re.sub('bs_ue|bs_bs|ue_ue', 'LINK', key)}`" in text
