@@ -25,6 +25,18 @@ def _terms(like: Array, double: int, single: int) -> int:
     return double if like.dtype == jnp.float64 else single
 
 
+@jax.custom_jvp
+def _quotient(numerator: Array, denominator: Array) -> Array:
+    """A ratio of two large sums. JAX's own derivative multiplies them, which overflows float32."""
+    return numerator / denominator
+
+
+@_quotient.defjvp
+def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    value = _quotient(*primals)
+    return value, _quotient(tangents[0] - value * tangents[1], primals[1])
+
+
 def gamma(a: Array) -> Array:
     """Γ(a) for a > 0, by Stirling's series at a + 8. Cheaper than `lgamma`, whose reflection branch is never needed."""
     z = a + 8
@@ -70,7 +82,7 @@ def _one_side(a: Array, log_x: Array, lower: bool, shift: Array | float = 0.0) -
     small = x < split
     series = _kummer_series(a, jnp.where(small, x, split), _terms(x, 32, 18))
     fraction = _legendre_fraction(a, jnp.where(small, split, x), _terms(x, 13, 7))
-    ratio = jnp.where(small, series[0], fraction[0]) / jnp.where(small, series[1], fraction[1])
+    ratio = _quotient(jnp.where(small, series[0], fraction[0]), jnp.where(small, series[1], fraction[1]))
     part = jnp.exp((a + shift) * log_x - x) * ratio
     return jnp.where(small == lower, part, gamma(a) * (1 if lower else jnp.exp(shift * log_x)) - part)
 
@@ -102,7 +114,8 @@ def _near_zero(a: Array, log_low: Array, log_high: Array) -> Array:
     last, zero = _terms(low, 18, 12), jnp.zeros_like(low + high + a)
     start = zero, zero, jnp.ones_like(a), jnp.asarray(1 / math.factorial(last), a.dtype), jnp.zeros_like(a)
     at_low, at_high, denominator, _, pole_weight = _count_down(add_term, last, 0, start)
-    regular = jnp.exp(a * log_high) * (at_high / denominator) - jnp.exp(a * log_low) * (at_low / denominator)
+    regular = jnp.exp(a * log_high) * _quotient(at_high, denominator)
+    regular -= jnp.exp(a * log_low) * _quotient(at_low, denominator)
 
     order, width = jnp.where(has_pole, a + pole, 1.0), log_high - log_low
     flat = jnp.abs(order * width) < 0.25
@@ -117,8 +130,7 @@ def _near_zero(a: Array, log_low: Array, log_high: Array) -> Array:
 def _tail(a: Array, log_x: Array) -> Array:
     log_x = jnp.where(log_x > _LOG_SPLIT, log_x, _LOG_SPLIT)
     x = jnp.exp(log_x)
-    numerator, denominator = _legendre_fraction(a, x, _terms(x, 26, 9))
-    return jnp.exp(a * log_x - x) * (numerator / denominator)
+    return jnp.exp(a * log_x - x) * _quotient(*_legendre_fraction(a, x, _terms(x, 26, 9)))
 
 
 def _below_split(log_x: Array) -> Array:

@@ -53,7 +53,8 @@ def test_no_point_of_a_dense_grid_is_better(seed, association):
     assert best.utility >= grid.max() - 1e-9 * abs(grid.max())
     close(fdjax.evaluate(best.network).utility["fd"], best.utility, 1e-10)
     if association != "decoupled":
-        close([best.dl_weights_db[1], best.ul_weights_db[1]], [dl[grid.argmax()], ul[grid.argmax()]], 0, 0.01)
+        top = grid >= grid.max() - 1e-15 * abs(grid.max())  # a huge utility is flat to rounding over many points
+        assert np.hypot(dl[top] - best.dl_weights_db[1], ul[top] - best.ul_weights_db[1]).min() < 0.01
 
 
 def ridge(net):
