@@ -25,7 +25,7 @@ def fenced(formula: Formula, *arguments: Array) -> Array:
     """`formula(*arguments)`, kept out of its neighbours' loops.
 
     The CPU compiler drops `optimization_barrier` before it fuses, but it cannot fuse through a branch. This one is
-    always taken. A GPU would have to wait for the predicate, and gains nothing.
+    always taken. A GPU would have to wait for the predicate, so there the barrier stays.
     """
 
     def branch(*arguments: Array) -> Array:
@@ -35,7 +35,10 @@ def fenced(formula: Formula, *arguments: Array) -> Array:
         first = arguments[0].ravel()[0]
         return jax.lax.cond(first != jnp.finfo(first.dtype).min, formula, never, *arguments)
 
-    return jax.lax.platform_dependent(*arguments, cpu=branch, default=formula)
+    def barrier(*arguments: Array) -> Array:
+        return jax.lax.optimization_barrier(formula(*arguments))
+
+    return jax.lax.platform_dependent(*arguments, cpu=branch, default=barrier)
 
 
 def kernel(formula: Formula, known_partials: dict[int, Formula] | None = None) -> Formula:
@@ -88,3 +91,14 @@ def kernel(formula: Formula, known_partials: dict[int, Formula] | None = None) -
         return evaluate(*(jnp.asarray(argument, dtype) for argument in arguments))
 
     return promoted
+
+
+_floor = kernel(jnp.floor)
+
+
+def floor_once(value: Array) -> Array:
+    """A floor that all its consumers agree on.
+
+    Each copy of a fused formula rounds in its own way, so at a whole number two copies of a plain floor can differ.
+    """
+    return _floor(jax.lax.stop_gradient(value))

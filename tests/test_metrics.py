@@ -36,6 +36,21 @@ def test_float32_coverage_and_rate(paper):
         close(jax.tree.leaves(single), jax.tree.leaves(analysis.performance(net)), 1e-3, 1e-6)
 
 
+def test_float32_values_and_slopes_where_capped_ues_fall_exactly_on_the_tables_points():
+    def along_the_exponent(net):
+        def at(exponent):
+            return fdjax.log_coverage(net.set({"channel.bs_ue.exponent": exponent}), "fd_dl")
+
+        return jax.jvp(at, (net.channel.bs_ue.exponent,), (1.0,))
+
+    compiled = jax.jit(along_the_exponent)
+    for seed in range(40):
+        net = random_network(seed, 2)
+        with jax.enable_x64(False):
+            single = compiled(net)
+        close(single, compiled(net), 1e-3, 1e-4 * abs(single[0]))
+
+
 @pytest.mark.parametrize(
     ("change", "mode", "coverage", "rate"),
     [

@@ -16,6 +16,7 @@ from jaxtyping import Array, ArrayLike
 from fdjax.analysis.association import log_area_rate, log_shares
 from fdjax.analysis.interference import log_cut, log_repulsion_rate
 from fdjax.analysis.power_control import power_law
+from fdjax.elementwise import floor_once
 from fdjax.network import Network, PathLoss, log_density
 from fdjax.special import LOG_ZERO, exponential_rule, interference_integral
 from fdjax.units import LOG_PER_DB, LOG_PI, log_watts
@@ -35,14 +36,15 @@ class Table(NamedTuple):
     def __call__(self, log_s: Array) -> Array:
         place = (log_s - self.start) / self.step
         inside = jnp.clip(place, 0, _POINTS - 1)
-        cell = jnp.clip(jnp.floor(inside) - (_STENCIL // 2 - 1), 0, _POINTS - _STENCIL)
+        cell = jnp.clip(floor_once(inside) - (_STENCIL // 2 - 1), 0, _POINTS - _STENCIL)
         windows = self.log_values[np.arange(_POINTS - _STENCIL + 1)[:, None] + np.arange(_STENCIL)]
         to_powers = jnp.asarray(np.linalg.inv(np.vander(np.arange(_STENCIL) - 2.5)), windows.dtype)
         rises = windows - windows[:, :1]
         coefficients = (rises[:, None, :] * to_powers[None]).sum(-1).at[:, -1].add(windows[:, 0])
         offset = inside - cell - 2.5
         value = functools.reduce(lambda v, c: v * offset + c, jnp.unstack(coefficients[cell.astype(int)], axis=-1))
-        slope = jnp.where(place < 0, self.log_values[1] - self.log_values[0], self.log_values[-1] - self.log_values[-2])
+        first, last = self.log_values[1] - self.log_values[0], self.log_values[-1] - self.log_values[-2]
+        slope = jnp.where(place < _POINTS / 2, first, last)  # exactly on an end, the derivative needs that end's
         return jnp.exp(value + slope * (place - inside))
 
 
