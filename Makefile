@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint figures bench
+.PHONY: run test test-all lint figures bench
 
 run: $(VENV)/.has-run
 	$(BIN)/fdjax optimize paper --impose-assumptions
@@ -10,7 +10,10 @@ run: $(VENV)/.has-run
 	$(BIN)/fdjax simulate results/paper-optimum.toml
 
 test: $(VENV)/.has-test
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 2 --dist loadgroup -m "not slow"
+
+test-all: $(VENV)/.has-test
+	XLA_FLAGS= $(BIN)/pytest -q -n 2 --dist loadgroup
 
 lint: $(VENV)/.has-test
 	$(BIN)/ruff check .
@@ -19,6 +22,7 @@ lint: $(VENV)/.has-test
 
 figures: $(VENV)/.has-run
 	set -e; for study in sims/*.py optim/*.py; do echo "== $$study"; $(BIN)/python $$study; done
+	for picture in docs/figures/*.png; do cp "results/$${picture##*/}" $$picture; done
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks $(ARGS)
@@ -31,5 +35,5 @@ $(VENV)/.has-run: pyproject.toml | $(BIN)/python
 	touch $@
 
 $(VENV)/.has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e ".[$*]"
+	$(BIN)/python -m pip install -q --no-compile -e ".[$*]"
 	touch $@ $(VENV)/.has-run

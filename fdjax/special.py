@@ -19,6 +19,7 @@ from fdjax.elementwise import kernel
 
 LOG_ZERO = -1e15  # stands for log 0; finite, so that no derivative meets 0·∞
 LOG_INFINITY = math.log(200.0)  # t^a·e^−t is nil beyond it for every order in use
+_WORTH_UNROLLING = 128  # elements
 
 
 def _terms(like: Array, double: int, single: int) -> int:
@@ -47,10 +48,10 @@ def gamma(a: Array) -> Array:
 
 
 def _count_down(step: Callable[[Array, Any], Any], first: int, last: int, start: tuple[Array, ...]) -> Any:
-    """Apply `step(n, state)` for n = first, first − 1, …, last. Traced once, and unrolled for the compiler."""
-    dtype = start[0].dtype
+    """Apply `step(n, state)` for n = first, first − 1, …, last. Unrolled, it runs faster and compiles slower."""
+    dtype, unroll = start[0].dtype, start[0].size >= _WORTH_UNROLLING
     return jax.lax.fori_loop(
-        0, first - last + 1, lambda i, state: step((first - i).astype(dtype), state), start, unroll=True
+        0, first - last + 1, lambda i, state: step((first - i).astype(dtype), state), start, unroll=unroll
     )
 
 

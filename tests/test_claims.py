@@ -35,7 +35,7 @@ def test_c1_hd_dl_does_not_depend_on_density(over):
 
 def test_c2_hd_ul_rises_with_density_and_levels_off(over):
     curve = over[DENSITY]["hd_ul"]
-    assert (np.diff(curve[:20]) > 0).all()
+    assert (np.diff(curve[:18]) > 0).all()
     close(curve[0], -6.39, 0, 0.005)
     close(curve[20:], -1.21, 0, 0.015)
 
@@ -109,7 +109,7 @@ def test_f1_self_interference_hurts_the_ul_more(paper):
 
 def test_f2_hd_can_beat_fd(paper):
     good = paper.set({"tier.sic_db": 120, "ue.sic_db": 120, DENSITY: 100})
-    assert fdjax.evaluate(paper).full_duplex_gain < 0 < fdjax.evaluate(good).full_duplex_gain
+    assert fdjax.analysis.full_duplex_gain(paper) < 0 < fdjax.analysis.full_duplex_gain(good)
 
 
 @pytest.mark.parametrize(

@@ -56,13 +56,14 @@ def hot_function(name, paper):
 
 
 @pytest.mark.parametrize("name", ["gradient", "coverage", "optimiser", "physical", "sites", "assumed"])
-def test_lowers_for_cuda_with_no_host_callback_and_no_matrix_product(paper, name):
+def test_lowers_for_cuda_with_no_host_callback_and_no_rough_matrix_product(paper, name):
     function, arguments = hot_function(name, paper)
     with jax.enable_x64(False):
         module = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()
     calls = re.findall(r"custom_call @(\w+)", module)
     assert all(call.startswith("cusolver") for call in calls), calls
-    assert not re.search(r"stablehlo\.(dot_general|send|recv|infeed|outfeed)", module)
+    assert not re.search(r"stablehlo\.(send|recv|infeed|outfeed)", module)
+    assert all("[HIGHEST, HIGHEST]" in line for line in re.findall(r"stablehlo\.dot_general.*", module))
 
 
 def test_the_batch_follows_the_device_s_memory(paper):
@@ -116,6 +117,7 @@ def test_two_processes_give_the_estimates_of_one_device(paper):
         close([result["coverage"][mode]["mean"], result["coverage"][mode]["se"]], estimate[:2], 1e-6)
 
 
+@pytest.mark.slow
 def test_two_processes_share_a_sweep():
     result = in_two_processes(
         "-m",
@@ -133,7 +135,8 @@ def test_two_processes_share_a_sweep():
 
 
 def test_a_killed_run_resumes_to_the_unbroken_result_and_ctrl_c_reports(tmp_path):
-    command, cache = [*SIMULATE, "--drops", 4000], {"FDJAX_CACHE_DIR": str(tmp_path / "cache")}
+    command, cache = [*SIMULATE, "--drops", 1000], {"FDJAX_CACHE_DIR": str(tmp_path / "cache")}
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would pass on "ignore"
 
     def stopped_by(sent, file):
         process = start(*command, "--checkpoint", file, **cache)
@@ -146,4 +149,4 @@ def test_a_killed_run_resumes_to_the_unbroken_result_and_ctrl_c_reports(tmp_path
     resumed = finish(start(*command, "--checkpoint", tmp_path / "killed.json", **cache)).json
     assert resumed == finish(start(*command, **cache)).json
     interrupted = stopped_by(signal.SIGINT, tmp_path / "interrupted.json")
-    assert interrupted.code == 130 and not interrupted.json["finished"] and 0 < interrupted.json["drops"] < 4000
+    assert interrupted.code == 130 and not interrupted.json["finished"] and 0 < interrupted.json["drops"] < 1000

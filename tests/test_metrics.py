@@ -29,6 +29,7 @@ def test_reference_coverage(name):
     assert result["coverage"]["fd_dl"] < result["coverage"]["three_node_dl"] < result["coverage"]["hd_dl"]
 
 
+@pytest.mark.slow
 def test_float32_coverage_and_rate(paper):
     for net in (paper, random_network(0, 2), paper.set({"tier.sic_db": np.inf, "channel.bs_bs.repulsion": 0})):
         with jax.enable_x64(False):
@@ -122,6 +123,7 @@ def test_expect_reproduces_the_closed_forms():
         close(*compiled(random_network(seed, 3)), 1e-6)
 
 
+@pytest.mark.slow
 def test_objectives_are_what_they_say(paper):
     def values(net):
         fair = [objectives.alpha_fair(net, fairness) for fairness in (0.0, 1.0, 1.0001)]
@@ -142,6 +144,7 @@ def test_objectives_are_what_they_say(paper):
     assert fair < np.log(rate["fd_dl"] * rate["fd_ul"])
 
 
+@pytest.mark.slow
 def test_gradient_of_coverage_in_every_parameter(paper):
     function = jax.jit(jax.value_and_grad(objectives.sum_coverage))
     corner = paper.set(

@@ -191,6 +191,7 @@ def test_at_a_kink_the_value_is_continuous_and_the_slope_is_one_side_s(paper):
     close(slopes[0], slopes[1], 1e-5)
 
 
+@pytest.mark.slow
 def test_hessian_in_exponents_and_power_control(paper):
     keys = ("channel.bs_ue.exponent", "channel.ue_ue.exponent", "ue.power_control")
 

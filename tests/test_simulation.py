@@ -69,6 +69,7 @@ def test_intervals_hold_the_true_value_95_times_in_100():
         assert 0.90 <= np.mean(np.abs(mean - truth) < 1.96 * se) <= 0.995
 
 
+@pytest.mark.slow
 def test_intervals_of_the_costs():
     runs = [fdjax.simulate(POISSON, seed, drops=192) for seed in range(60)]
     hits = [
@@ -162,25 +163,26 @@ def test_each_active_ue_is_uniform_in_its_own_cell_however_small():
     from scipy import stats
 
     net, ranks, random = POISSON.with_weights_db(ul=[30, 0]), [], np.random.default_rng(0)
-    for seed in range(30):
+    for seed in range(300):
         drop = fdjax.sample_drop(net, seed)
+        weights = np.array([10**1.5, 1])[drop.bs_tier]
 
         def offsets(points, origin, side=drop.side_m):
             return (points - origin + side / 2) % side - side / 2
 
-        def cell(points, drop=drop):
-            return (
-                (offsets(points[:, None], drop.bs_position_m) ** 2).sum(-1) * np.array([10**1.5, 1])[drop.bs_tier]
-            ).argmin(1)
+        def cell(points, among=slice(None), drop=drop, weights=weights):
+            return ((offsets(points[:, None], drop.bs_position_m[among]) ** 2).sum(-1) * weights[among]).argmin(1)
 
         assert (cell(drop.ue_position_m) == np.arange(len(drop.bs_tier))).all() and (drop.ue_power_w > 0).all()
         assert (cell(drop.user_position_m) == drop.user_ul_bs).all()
         for index in np.flatnonzero(drop.bs_tier == 0):
-            here, rivals = drop.bs_position_m[index], drop.bs_position_m[drop.bs_tier == 1]
-            shots = random.uniform(-1, 1, (600, 2)) * 0.22 * np.hypot(*offsets(rivals, here).T).min()
-            inside = shots[cell(here + shots) == index]
-            ranks.append(np.mean(np.hypot(*inside.T) < np.hypot(*offsets(drop.ue_position_m[index], here))))
-    assert len(ranks) > 300 and stats.kstest(ranks, "uniform").pvalue > 1e-3
+            here = drop.bs_position_m[index]
+            gaps = np.hypot(*offsets(drop.bs_position_m, here).T)
+            shots = random.uniform(-1, 1, (300, 2)) * 0.22 * gaps[drop.bs_tier == 1].min()
+            inside = shots[cell(here + shots, gaps.argsort()[:8]) == 0]
+            nearer = np.hypot(*inside.T) < np.hypot(*offsets(drop.ue_position_m[index], here))
+            ranks.append((nearer.sum() + random.uniform()) / (len(inside) + 1))
+    assert len(ranks) > 3000 and stats.kstest(ranks, "uniform").pvalue > 1e-3
 
 
 def test_raw_links_are_those_of_the_estimate():

@@ -8,7 +8,7 @@ from tests.helpers import ROOT
 STUDIES = sorted(path for folder in ("sims", "optim") for path in (ROOT / folder).glob("*.py"))
 
 
-@pytest.mark.parametrize("study", STUDIES, ids=lambda path: path.stem)
+@pytest.mark.parametrize("study", STUDIES, ids=lambda path: f"{path.parent.name}/{path.stem}")
 def test_study_runs_at_a_tiny_size(study, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [str(study), "--tiny"])
