@@ -20,7 +20,7 @@ jax.config.update("jax_num_cpu_devices", 4)
 jax.config.update("jax_traceback_in_locations_limit", 0)
 gc.set_threshold(200_000)  # tracing makes many objects and frees few
 
-_SIMULATING = ("test_simulation", "test_layouts", "test_devices", "sims/", "[simulation]", "[run]")
+_SIMULATING = ("test_simulation", "test_layouts", "test_devices", "fig1", "fig2", "real_sites", "[simulation]", "[run]")
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -101,6 +101,7 @@ def test_sweep_mixes_words_and_numbers_in_any_chunks(paper):
     assert (whole["sic"] == whole["ue.sic_db"]).all()
 
 
+@pytest.mark.slow
 def test_sweep_of_the_optimum(cli):
     result = cli(
         "sweep",

@@ -134,6 +134,7 @@ def test_two_processes_share_a_sweep():
     close(result["results"]["power_per_km2"], [25, 250, 2500], 1e-12)
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_unbroken_result_and_ctrl_c_reports(tmp_path):
     command, cache = [*SIMULATE, "--drops", 1000], {"FDJAX_CACHE_DIR": str(tmp_path / "cache")}
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would pass on "ignore"

@@ -103,6 +103,7 @@ def test_the_search_finds_the_best_of_a_noiseless_score():
     assert settled and found.tolist() == [[0, 7, -3], [0, -60, -11]]
 
 
+@pytest.mark.slow
 def test_tuning_on_sites_reports_its_gain_with_an_error(cli):
     from tests.helpers import ROOT
 

@@ -126,6 +126,7 @@ def test_assumed_agrees_with_the_closed_forms(name):
     assert max(estimate.se / estimate.mean for estimate in run.cost.values()) < 0.03
 
 
+@pytest.mark.slow
 def test_assumed_agrees_on_the_metrics_beyond_the_paper(paper):
     from fdjax.cli.estimates import in_background
 
@@ -146,6 +147,7 @@ def test_assumed_agrees_on_the_metrics_beyond_the_paper(paper):
             agrees(estimate, model[table][item], 1e-5 * np.abs(model[table][item]).max())
 
 
+@pytest.mark.slow
 def test_doubling_the_window_changes_nothing_at_exponent_2_5_and_densities_100_to_1():
     links = {f"channel.{link}.exponent": 2.5 for link in ("bs_ue", "bs_bs", "ue_ue")}
     net = POISSON.set(links | {"tier.density_per_km2": [1, 100], "tier.sic_db": 100, "channel.bs_bs.loss_db": 40})
@@ -158,6 +160,7 @@ def test_doubling_the_window_changes_nothing_at_exponent_2_5_and_densities_100_t
     agrees(small.coverage["hd_dl"], fdjax.coverage(net, "hd_dl"))
 
 
+@pytest.mark.slow
 def test_each_active_ue_is_uniform_in_its_own_cell_however_small():
     """Against plain rejection from many uniform points, for cells a hundred times smaller than their neighbours."""
     from scipy import stats

@@ -18,7 +18,7 @@ from fdjax.simulation.radio import Radio, spacing_m
 from fdjax.simulation.reception import Outcome
 from fdjax.simulation.region import INTERIOR
 from fdjax.simulation.run import parse_settings
-from fdjax.simulation.settings import MAX_DROPS, Settings
+from fdjax.simulation.settings import GROUP, MAX_DROPS, Settings
 from fdjax.simulation.shape import Shape
 from fdjax.sites import Sites
 
@@ -32,6 +32,10 @@ def _raw(key: Array, shape: Shape, radio: Radio, outcome: Outcome) -> tuple[dict
     for direction, heard in (("dl", outcome.dl), ("ul", outcome.ul)):
         links |= {f"{direction}_tier": heard.tier, f"{direction}_distance_m": heard.distance}
     return {name: jnp.moveaxis(value, -1, 0) for name, value in links.items()}, outcome.layout, outcome.counts
+
+
+def _layout(key: Array, shape: Shape, radio: Radio, outcome: Outcome) -> Any:
+    return outcome.layout
 
 
 def _metres(plan: Plan, where: Any, tile: np.ndarray) -> np.ndarray:
@@ -98,9 +102,10 @@ class Drop(NamedTuple):
 
 def sample_drop(net: Network, key: Any = 0, *, sites: Sites | None = None, window: float = 1.0) -> Drop:
     """The first drop of `simulate(net, key)`, with its probe users and the BSs that serve them."""
-    options = Settings(metrics=["coverage"], window=window)
+    options = Settings(metrics=["coverage"], window=window, batch=GROUP)
     plan = next(plans([net], options, sites))
-    layout = jax.tree.map(lambda leaf: leaf[0, 0], next(batches.chunks(plan, options, _raw, key, None))[1])
+    group = next(batches.chunks(plan, options, _layout, key, jax.local_devices()[:1]))
+    layout = jax.tree.map(lambda leaf: leaf[0, 0], group)
     assert plan.window is not None
     stations, side, scale = layout.stations, plan.window.side * spacing_m(plan.net), 2.0**-32
     bs, ue, user = (np.stack(at[:2], axis=-1) * side * scale for at in (stations.at, layout.users.at, layout.probes))
