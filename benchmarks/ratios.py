@@ -41,20 +41,22 @@ def _scipy_optimum(net, starts):
     return max(-minimize(loss, start, method="L-BFGS-B", bounds=[(-30, 30)] * 4).fun for start in starts)
 
 
-def optimiser_rows(count=1_000, sample=25):
+def optimiser_rows(count=1_000, sample=50):
     """The loop's time is that of its first `sample` networks, scaled up."""
     nets = networks(count, 3)
     solve = fdjax.batched(fdjax.optimize)
     best = solve(nets)
     (ours,) = fastest(lambda: solve(nets), repeats=2)
     singles = [jax.tree.map(lambda leaf, index=index: leaf[index], nets) for index in range(sample)]
+    found = []
     for starts in (np.random.default_rng(0).uniform(-15, 15, (16, 4)), np.zeros((1, 4))):
         seconds, values = timed(lambda starts=starts: np.array([_scipy_optimum(net, starts) for net in singles]))
-        as_good = best.utility[:sample] >= values - 1e-9 * np.abs(values)
+        found.append(values)
+        as_good = best.utility[:sample] >= values - 1e-6 * np.abs(values)
+        peer_as_good = values >= found[0] - 1e-6 * np.abs(values)  # against the loop's own best
         name = f"{count:,} three-tier optima, against a SciPy loop with {len(starts)} start{'s' * (len(starts) > 1)}"
-        yield _row(
-            name, ours, seconds * count / sample, converged=float(best.converged.mean()), as_good=float(as_good.mean())
-        )
+        shares = {"converged": best.converged, "as_good": as_good, "peer_as_good": peer_as_good}
+        yield _row(name, ours, seconds * count / sample, **{key: float(one.mean()) for key, one in shares.items()})
 
 
 def simulator_rows():

@@ -118,7 +118,8 @@ def coverage_map(field: CoverageMap, found: Sites) -> Figure:
     figure, axes = panels(
         1, 3, size=(5.2, float(np.clip(4.2 * np.ptp(field.y_edges_m) / np.ptp(field.x_edges_m), 2.4, 6)) + 0.6)
     )
-    limits = np.stack([found.points_m.min(0), found.points_m.max(0)], axis=1) / 1e3
+    border = 0.02 * np.ptp(found.points_m, axis=0)
+    limits = np.stack([found.points_m.min(0) - border, found.points_m.max(0) + border], axis=1) / 1e3
     layers = {
         "DL coverage": field.dl_coverage,
         "UL coverage": field.ul_coverage,

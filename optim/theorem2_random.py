@@ -14,13 +14,12 @@ draw = np.random.default_rng(0).uniform
 
 def random_network(tiers):
     tier = [{"density_per_km2": 10 ** draw(0, 2), "power_dbm": draw(20, 46)} for _ in range(tiers)]
-    tier[0] |= {"sensitivity_dbm": draw(-80, -40), "sic_db": draw(70, 130)}
-    links = {
-        "bs_ue": {"exponent": draw(3, 4.5)},
-        "bs_bs": {"exponent": draw(3, 4.5)},
-        "ue_ue": {"exponent": draw(3, 4.5)},
-    }
+    links = {link: {"exponent": draw(3, 4.5)} for link in ("bs_ue", "bs_bs", "ue_ue")}
     ue = {"power_control": draw(0.3, 1), "sic_db": draw(70, 130)}
+    # ρ is set so that a UE at the mean distance sends 0 to 23 dBm. Drawn freely, it leaves most networks with no UL.
+    distance_m = 500 / sum(one["density_per_km2"] for one in tier) ** 0.5
+    made_up_db = ue["power_control"] * links["bs_ue"]["exponent"] * 10 * np.log10(distance_m)
+    tier[0] |= {"sensitivity_dbm": draw(0, 23) - made_up_db, "sic_db": draw(70, 130)}
     return fdjax.impose_theorem2_assumptions(fdjax.Network.from_dict({"tier": tier, "ue": ue, "channel": links}))
 
 
@@ -35,6 +34,7 @@ for tiers in (2,) if TINY else (2, 3, 4, 5):
     nets = fdjax.stack([random_network(tiers) for _ in range(4 if TINY else 300)])
     check, share = fdjax.batched(study)(nets)
     assert check.assumptions_met.all()
+    assert (check.utility_gap >= 1e-9 * check.utility).all()  # no search ends below the theorem's point
     done = check.optimum.converged
     outcomes = (
         check.dl_holds,

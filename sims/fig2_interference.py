@@ -22,13 +22,14 @@ runs = {
 
 figure, axes = fdjax.plots.panels(1, 2)
 for axis, receiver in zip(axes, ("bs", "ue"), strict=True):
+    lines = []
     for colour, source in (("C0", "bs"), ("C1", "ue")):
         name = f"{source}_at_{receiver}"
-        axis.loglog(totals / 5, model[name], colour, label=f"from {source.upper()}s: analysis")
+        lines += axis.loglog(totals / 5, model[name], colour, label=f"from {source.upper()}s: analysis")
         for (geometry, data), marker in zip(runs.items(), "xo", strict=True):
             mean, se = data[f"interference_w.{name}"], data[f"interference_w.{name}.se"]
-            axis.errorbar(totals / 5, mean, 1.96 * se, fmt=marker, color=colour, mfc="none", label=geometry)
+            lines += [axis.errorbar(totals / 5, mean, 1.96 * se, fmt=marker, color=colour, mfc="none", label=geometry)]
             print(f"{name} {geometry:9} over analysis:", (mean / model[name]).values.round(2))
     axis.set(xlabel="macro BSs per km²", ylabel="mean interference (W)", title=f"At a typical {receiver.upper()}")
-    axis.legend(fontsize=8, ncols=2)
+    axis.legend(handles=lines, fontsize=8, ncols=2, loc="upper left" if receiver == "ue" else "lower right")
 fdjax.plots.save(figure, "results/fig2_interference.png")

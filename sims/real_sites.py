@@ -24,7 +24,7 @@ runs = {
 print(f"{len(sites)} sites, {density:.3g} per km², and as many Poisson small cells")
 for name, run in runs.items():
     print(
-        f"{name:11}", *(f"{mode} {e.mean:.3f} ± {e.se:.3f} " for mode, e in run.coverage.items() if "three" not in mode)
+        f"{name:11}", *(f"{mode} {e.mean:.4f} ± {e.se:.4f} " for mode, e in run.coverage.items() if "three" not in mode)
     )
 
 field = fdjax.coverage_map(net, sites, users_per_pixel=1 if arguments.tiny else 60)

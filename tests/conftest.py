@@ -3,17 +3,17 @@ import gc
 import os
 from importlib import metadata
 
-# The suite's time is nearly all compilation, so compile lightly. With XLA_FLAGS set, even empty, it compiles in full.
-_LIGHT = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
-_LIGHT += " --xla_cpu_use_fusion_emitters=false" * metadata.version("jaxlib").startswith("0.10.")
-os.environ.setdefault("XLA_FLAGS", _LIGHT)
-os.environ.setdefault("FDJAX_CACHE_DIR", "")
-
 import jax
 import pytest
 
 import fdjax
 from fdjax import programs
+
+# The suite's time is nearly all compilation, so compile lightly. With XLA_FLAGS set, even empty, it compiles in full.
+_LIGHT = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
+_LIGHT += " --xla_cpu_use_fusion_emitters=false" * metadata.version("jaxlib").startswith("0.10.")
+os.environ.setdefault("XLA_FLAGS", _LIGHT)
+os.environ.setdefault("FDJAX_CACHE_DIR", "")
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_num_cpu_devices", 4)

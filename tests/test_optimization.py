@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 import fdjax
+from benchmarks.workloads import networks
 from tests.helpers import close, random_network, reference
 
 
@@ -55,6 +56,17 @@ def test_no_point_of_a_dense_grid_is_better(seed, association):
     if association != "decoupled":
         top = grid >= grid.max() - 1e-15 * abs(grid.max())  # a huge utility is flat to rounding over many points
         assert np.hypot(dl[top] - best.dl_weights_db[1], ul[top] - best.ul_weights_db[1]).min() < 0.01
+
+
+def test_the_best_of_several_edge_optima_is_found():
+    """With good cancellation, each way of emptying some of three tiers is a local optimum."""
+    nets = networks(12, 3)
+    ul = np.array([(0, a, b) for a in range(-60, 61, 3) for b in range(-60, 61, 3) if abs(a - b) <= 60], float)
+    for index in range(12):
+        net = jax.tree.map(lambda leaf, index=index: leaf[index], nets)
+        best = fdjax.optimize(net)
+        grid = _on_grid(net, np.broadcast_to(best.dl_weights_db, ul.shape), ul)
+        assert best.converged and best.utility >= grid.max() - 1e-6 * abs(grid.max())
 
 
 def ridge(net):

@@ -23,7 +23,8 @@ from fdjax.errors import InputError, check_choice
 from fdjax.keys import is_traced
 from fdjax.network import Network, PerTier, Scalar
 from fdjax.optimization import ascent, polish
-from fdjax.parameters import real_number, whole_number
+from fdjax.optimization.starts import starting_angles
+from fdjax.parameters import real_number
 
 Objective = Callable[[Network], Scalar]
 _Laws = tuple[PerTier, PerTier, PerTier, PerTier]
@@ -120,15 +121,6 @@ def _compiled_search(objective: Objective) -> Callable[..., polish.Survey]:
     return jax.jit(functools.partial(_search, objective))
 
 
-def _starting_angles(tiers: int, starts: int | None, seed: int) -> np.ndarray:
-    """Random weights that know nothing of the network: from near the simplex's middle out to its edges."""
-    count = max(16 if starts is None else whole_number("starts", starts, 1, 4096), 4 * tiers + 1)
-    spread = np.linspace(0.2, 1.3, count)[:, None]
-    angles = np.random.default_rng(whole_number("seed", seed, 0, 2**63 - 1)).uniform(-1, 1, (count, 2 * tiers))
-    # Optima on an edge are a matter of UL weights; lopsided DL weights would only hide them at first.
-    return angles * np.where(np.arange(2 * tiers) < tiers, np.minimum(spread, 0.5), spread)
-
-
 def _run(
     net: Network, objective: Objective, association: str, bound_db: float, angles: np.ndarray, explore: bool
 ) -> tuple[polish.Survey, polish.Space, Array]:
@@ -168,8 +160,9 @@ def optimize(
     """Maximise `objective`, any differentiable function from a `Network` to a number, over the association weights.
 
     `association` is `decoupled`, `coupled` (U = D), or `dl` or `ul` alone with the other weights as in `net`. No two
-    weights of a direction differ by more than `max_ratio_db`. There are 16 `starts` by default, and never fewer than
-    4·tiers + 1. Weights on which the objective does not depend stay as in `net`. Works under `jax.vmap`.
+    weights of a direction differ by more than `max_ratio_db`. By default there are 2^tiers + 8 `starts`, between 16
+    and 72; there are never fewer than 4·tiers + 1. Weights on which the objective does not depend stay as in `net`.
+    Works under `jax.vmap`.
 
     >>> import fdjax
     >>> round(float(fdjax.optimize(fdjax.load("paper")).ul_weights_db[1]), 1)
@@ -178,7 +171,10 @@ def optimize(
     check_choice("association", association, _SETS)
     bound_db = real_number("max_ratio_db", max_ratio_db, 0.1, 120)
     require_modelled(net)
-    found, space, own = _run(net, objective, association, bound_db, _starting_angles(net.tiers, starts, seed), True)
+    angles = starting_angles(net.tiers, starts, seed)
+    if association in ("coupled", "dl"):
+        angles = np.roll(angles, net.tiers, axis=1)  # the first block is then the only one searched
+    found, space, own = _run(net, objective, association, bound_db, angles, True)
     described: tuple[Array, Array, _Laws] = programs.run(
         "describe", _describe, net.with_weights_db(0.0, 0.0), found, space, own, brief=True
     )
@@ -189,4 +185,4 @@ def optimize(
 
 def examine(net: Network, objective: Objective, starts: int | None = None) -> polish.Survey:
     """The value, slope and curvature at the network's own weights. With equal `starts`, nothing is compiled anew."""
-    return _run(net, objective, "decoupled", 1e4, _starting_angles(net.tiers, starts, 0), False)[0]
+    return _run(net, objective, "decoupled", 1e4, starting_angles(net.tiers, starts, 0), False)[0]

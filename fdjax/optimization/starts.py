@@ -1,0 +1,31 @@
+"""Where the search for weights starts. No start knows anything of the network."""
+
+import itertools
+
+import numpy as np
+
+from fdjax.parameters import whole_number
+
+_FACE_ANGLE = 1.1  # 0.89 of the way to the bound, where the slope has not yet vanished
+
+
+def _faces(tiers: int) -> np.ndarray:
+    """Each way to empty some tiers (+1) and keep the others (−1), those that keep fewest first."""
+    signs = np.array(list(itertools.product((1.0, -1.0), repeat=tiers)))[1:-1]
+    return signs[np.argsort(-signs.sum(1), kind="stable")]
+
+
+def starting_angles(tiers: int, starts: int | None, seed: int) -> np.ndarray:
+    """A row of DL and then UL angles for each start.
+
+    Every face of the UL simplex can hold a local optimum of its own, which random starts often miss. So each face gets
+    a start, as far as the count allows, and the others are random. Lopsided DL weights would only slow them.
+    """
+    wanted = min(max(2**tiers + 8, 16), 72) if starts is None else whole_number("starts", starts, 1, 4096)
+    count = max(wanted, 4 * tiers + 1)
+    faces = _faces(tiers)[: count - 4]
+    noise = np.random.default_rng(whole_number("seed", seed, 0, 2**63 - 1)).uniform(-1, 1, (count, 2, tiers))
+    spread = np.linspace(0.2, 1.3, count - len(faces))[:, None]
+    dl = noise[:, 0] * np.concatenate([np.minimum(spread, 0.5), np.full((len(faces), 1), 0.3)])
+    ul = np.concatenate([noise[: len(spread), 1] * spread, _FACE_ANGLE * faces + 0.1 * noise[len(spread) :, 1]])
+    return np.hstack([dl, ul])
