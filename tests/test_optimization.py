@@ -128,6 +128,17 @@ def test_joint_design_against_a_dense_grid(paper, limit):
     close(fdjax.evaluate(best.network).utility["hd_ul"], best.utility, 1e-9)
 
 
+@pytest.mark.slow
+def test_joint_design_finds_the_best_corner():
+    nets = networks(40, 3)
+    ul = np.array([(0, a, b) for a in range(-40, 41, 2) for b in range(-40, 41, 2)], float)
+    for index in range(40):
+        net = jax.tree.map(lambda leaf, index=index: leaf[index], nets)
+        best = fdjax.design(net, {f"tier.{name}.ul_weight_db": (-40, 40) for name in net.tier.name[1:]})
+        grid = _on_grid(net, np.broadcast_to(net.weights_db("dl"), ul.shape), ul)
+        assert best.converged and best.utility >= grid.max() - 1e-5 * abs(grid.max())
+
+
 def test_an_infeasible_design_is_reported(paper):
     vary = {"ue.power_control": (0.2, 1), "tier.sensitivity_dbm": (-80, -20)}
     found = fdjax.design(paper, vary, hd_ul_utility, [fdjax.at_least(dl_from_ue, 100)])

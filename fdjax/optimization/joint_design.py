@@ -17,6 +17,7 @@ from fdjax.keys import specification
 from fdjax.network import Network
 from fdjax.optimization import ascent
 from fdjax.optimization.solver import Objective, scalar_objective
+from fdjax.optimization.starts import starting_box
 from fdjax.parameters import real_number, whole_number
 
 _INNER_ROUNDS, _OUTER_ROUNDS = 80, 14
@@ -150,21 +151,19 @@ def design(
     objective: Objective = utility,
     constraints: Sequence[Constraint] = (),
     *,
-    starts: int = 8,
+    starts: int = 16,
     seed: int = 0,
 ) -> Design:
     """Maximise `objective` over the scenario keys in `vary`, each between its (low, high).
 
     A key without a tier name, such as `tier.sensitivity_dbm`, moves all tiers together. Association rules follow the
-    powers unless their weights are varied. The search is local from each of `starts` points spread over the box.
+    powers unless their weights are varied. The search is local from each of `starts` points in the box and its corners.
     """
     require_modelled(net)
     if not all(isinstance(constraint, Constraint) for constraint in constraints):
         raise InputError("constraints must be a list of fdjax.at_least(function, limit) and fdjax.at_most(...)")
     bounds, count = _checked_bounds(net, vary), whole_number("starts", starts, 4, 1024)
     problem = _Problem(objective, tuple(constraint.function for constraint in constraints), tuple(vary))
-    random = np.random.default_rng(whole_number("seed", seed, 0, 2**63 - 1))
-    latin = (random.permuted(np.tile(np.arange(count), (len(bounds), 1)), axis=1).T + 0.5) / count
     limits = np.array([constraint.limit for constraint in constraints])
     factors = np.array([constraint.sign for constraint in constraints]) / np.where(limits == 0, 1, np.abs(limits))
     tolerance, flat = (1e-6, 1e-4) if jax.config.jax_enable_x64 else (3e-4, 2e-2)  # type: ignore[attr-defined]
@@ -180,7 +179,7 @@ def design(
     merit = _Merit(
         0.0, 1.0, limits + 1.5 * tolerance / factors, factors, np.zeros((count, len(limits))), np.full(count, 10.0)
     )
-    found = run(merit, 2 * latin - 1, 1)
+    found = run(merit, starting_box(len(bounds), count, seed), 1)
     finite = np.sort(found.objective[np.isfinite(found.objective)])[::-1]
     if not len(finite):
         raise InputError("the objective or a constraint is not finite anywhere in the bounds; narrow them")

@@ -1,4 +1,4 @@
-"""Where the search for weights starts. No start knows anything of the network."""
+"""Where the searches start. No start knows anything of the network."""
 
 import itertools
 
@@ -7,6 +7,10 @@ import numpy as np
 from fdjax.parameters import whole_number
 
 _FACE_ANGLE = 1.1  # 0.89 of the way to the bound, where the slope has not yet vanished
+
+
+def _random(seed: int) -> np.random.Generator:
+    return np.random.default_rng(whole_number("seed", seed, 0, 2**63 - 1))
 
 
 def _faces(tiers: int) -> np.ndarray:
@@ -24,8 +28,19 @@ def starting_angles(tiers: int, starts: int | None, seed: int) -> np.ndarray:
     wanted = min(max(2**tiers + 8, 16), 72) if starts is None else whole_number("starts", starts, 1, 4096)
     count = max(wanted, 4 * tiers + 1)
     faces = _faces(tiers)[: count - 4]
-    noise = np.random.default_rng(whole_number("seed", seed, 0, 2**63 - 1)).uniform(-1, 1, (count, 2, tiers))
+    noise = _random(seed).uniform(-1, 1, (count, 2, tiers))
     spread = np.linspace(0.2, 1.3, count - len(faces))[:, None]
     dl = noise[:, 0] * np.concatenate([np.minimum(spread, 0.5), np.full((len(faces), 1), 0.3)])
     ul = np.concatenate([noise[: len(spread), 1] * spread, _FACE_ANGLE * faces + 0.1 * noise[len(spread) :, 1]])
     return np.hstack([dl, ul])
+
+
+def starting_box(size: int, count: int, seed: int) -> np.ndarray:
+    """Points of [−1, 1]^size: up to half of them near different corners, and the others a Latin hypercube."""
+    random, corners = _random(seed), min(2**size, count // 2)
+    bits = min(size, 30)
+    chosen = random.choice(2**bits, corners, replace=False)
+    signs = 2.0 * ((chosen[:, None] >> (np.arange(size) % bits)) & 1) - 1
+    inside = count - corners
+    latin = (random.permuted(np.tile(np.arange(inside), (size, 1)), axis=1).T + 0.5) / inside
+    return np.concatenate([2 * latin - 1, np.sin(_FACE_ANGLE) * signs])
