@@ -62,5 +62,5 @@ if __name__ == "__main__":
     job = _job(sys.argv[1], int(sys.argv[2]))
     job()
     seconds = timed(job)[0]
-    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
     print(json.dumps({"warm_s": seconds, "peak_mb": peak_mb}))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import itertools
 import json
 import math
@@ -16,16 +17,15 @@ import numpy as np
 from fdjax._version import __version__
 from fdjax.analysis.entry import require_modelled
 from fdjax.batching import Chunked
+from fdjax.devices import choose
 from fdjax.errors import InputError, check_choice, warn
 from fdjax.keys import specification
 from fdjax.network import Network
 from fdjax.optimization.quantities import QUANTITIES, expand
 from fdjax.optimization.solver import optimize
 from fdjax.parameters import Choice
+from fdjax.simulated_sweep import simulated
 from fdjax.simulation.batches import as_key_data
-from fdjax.simulation.estimator import Estimate
-from fdjax.simulation.plan import plans
-from fdjax.simulation.run import parse_settings, run_plan
 
 if TYPE_CHECKING:
     import xarray
@@ -63,6 +63,33 @@ def check_size(points: int, of: str) -> None:
         )
 
 
+@dataclasses.dataclass(frozen=True)
+class _Named:
+    """Closed forms by name. Equal names compare equal, so a later sweep reuses the compiled program."""
+
+    names: tuple[str, ...]
+
+    def __call__(self, net: Network) -> dict[str, Any]:
+        return {name: QUANTITIES[name](net) for name in self.names}
+
+
+def _over_points(
+    function: Callable[[Network], Any], settings: tuple[tuple[str, Any], ...], devices: Any, chunk: int | None
+) -> Chunked:
+    """`settings` pairs each key with its fixed value, or with None if the point supplies it."""
+
+    def at(point: np.ndarray, base: Network) -> Any:
+        supplied = iter(point)
+        changed = base.set({key: next(supplied) if value is None else value for key, value in settings})
+        return OrderedDict(function(changed))  # keeps the order asked for; JAX would sort a plain dict's keys
+
+    return Chunked(at, devices, chunk)
+
+
+# A user's function is not kept: it may read variables that have changed since.
+_over_points_kept = functools.lru_cache(maxsize=16)(_over_points)
+
+
 def _vmapped(
     net: Network, grid: dict[str, np.ndarray], function: Callable[[Network], Any], devices: Any, chunk: int | None
 ) -> Iterator[Block]:
@@ -82,13 +109,10 @@ def _vmapped(
     for choice in itertools.product(*(range(len(grid[key])) for key in looped)):
         chosen = dict(zip(looped, choice, strict=True))
         fixed = {key: grid[key][index].item() for key, index in chosen.items()}
-
-        def at(point: np.ndarray, base: Network, fixed: dict[str, Any] = fixed) -> Any:
-            values = fixed | dict(zip(traced, point, strict=True))
-            return function(base.set({key: values[key] for key in grid}))
-
         require_modelled(net.set(fixed))
-        for rows, results in Chunked(at, devices, chunk).over(math.prod(inner_shape), points, net):
+        build = _over_points_kept if isinstance(function, _Named) else _over_points
+        chunked = build(function, tuple((key, fixed.get(key)) for key in grid), choose(devices), chunk)
+        for rows, results in chunked.over(math.prod(inner_shape), points, net):
             yield (
                 np.ravel_multi_index([index + chosen.get(key, 0) for key, index in indices(rows).items()], shape),
                 results,
@@ -104,47 +128,6 @@ def _optimum(net: Network, options: dict[str, Any]) -> dict[str, Any]:
     return masked | {"converged": best.converged, "on_boundary": best.on_boundary}
 
 
-def _simulated(
-    net: Network, grid: dict[str, np.ndarray], results: Sequence[str], devices: Any, options: dict[str, Any]
-) -> Iterator[Block]:
-    key, sites = options.pop("key", 0), options.pop("sites", None)
-    metric_of = {
-        "utility": "cost",
-        "mode": "cost",
-        "distance_m": "distance",
-        "ue_power": "power",
-        "interference_w": "interference",
-    }
-    tables = [name.partition(".")[0] for name in results]
-    settings = parse_settings({"metrics": [metric_of.get(table, table) for table in tables]} | options)
-    nets = [
-        net.set(dict(zip(grid, point, strict=True)))
-        for point in itertools.product(*(v.tolist() for v in grid.values()))
-    ]
-    for index, plan in enumerate(plans(nets, settings, sites)):
-        run = run_plan(plan, settings, key, devices)
-        if not run.finished:
-            raise KeyboardInterrupt
-        named = {
-            "mode" if name == "utility" else name: table for name, table in vars(run).items() if isinstance(table, dict)
-        }
-        found = {
-            f"{name}.{item}": e for name, table in named.items() for item, e in table.items() if isinstance(e, Estimate)
-        }
-        found = {name: e for name, e in found.items() if not np.ndim(e.mean)} | (
-            {"utility": run.utility["fd"]} if run.utility else {}
-        )
-        columns = {"": "mean", ".se": "se", ".reliable": "reliable"}
-        yield (
-            [index],
-            {
-                name + end: np.array([getattr(found[name], part)])
-                for name in expand(results, found)
-                for end, part in columns.items()
-            },
-        )
-
-
 def _blocks(
     net: Network,
     grid: dict[str, np.ndarray],
@@ -158,7 +141,7 @@ def _blocks(
         raise InputError("a function as `results` needs of='analysis'; call fdjax.optimize inside it if you need to")
     names = [results] if isinstance(results, str) else results
     if of == "simulation":
-        return _simulated(net, grid, names or ["coverage"], devices, options)
+        return simulated(net, grid, names or ["coverage"], devices, options)
     for option in options:
         check_choice(
             f"option of a sweep of the {of}:",
@@ -166,16 +149,16 @@ def _blocks(
             ("objective", "association", "max_ratio_db", "starts", "seed") * (of == "optimum"),
         )
 
+    if of == "analysis" and not callable(results):
+        return _vmapped(net, grid, _Named(tuple(expand(names or ["utility"], QUANTITIES))), devices, chunk)
+
     def function(point: Network) -> dict[str, Any]:
         if of == "optimum":
             found = _optimum(point, options)
             return {name: found[name] for name in expand([*names, "converged"] if names else found, found)}
-        if callable(results):
-            return own if isinstance(own := results(point), dict) else {"value": own}
-        return {name: QUANTITIES[name](point) for name in expand(names or ["utility"], QUANTITIES)}
+        return own if isinstance(own := results(point), dict) else {"value": own}
 
-    # An OrderedDict keeps the order asked for; JAX would sort a plain dict's keys.
-    return _vmapped(net, grid, lambda point: OrderedDict(function(point)), devices, chunk)
+    return _vmapped(net, grid, function, devices, chunk)
 
 
 def sweep(

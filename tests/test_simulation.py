@@ -6,6 +6,9 @@ import pytest
 import fdjax
 from fdjax import analysis
 from fdjax.simulation import estimator
+from fdjax.simulation.plan import plans
+from fdjax.simulation.settings import Settings
+from fdjax.simulation.tails import heavy_tailed
 from tests.helpers import REFERENCES, agrees, close, reference
 
 POISSON, RIGHT = reference("paper-poisson")
@@ -51,6 +54,12 @@ def test_published_dl_values(default_run):
 def test_an_infinite_mean_is_flagged():
     run = fdjax.simulate(POISSON.set({"ue.power_control": 0}), 0, drops=400)
     assert not run.cost["ul_from_ue"].reliable and run.cost["dl_from_bs"].reliable
+
+
+def test_a_tail_that_the_sample_may_have_missed_is_flagged():
+    plan, slack = (next(plans([POISSON.set({"ue.power_control": eps})], Settings())) for eps in (0.9, 0.4))
+    assert heavy_tailed(plan, 3_000) == ["interference_w.bs_at_ue"] and not heavy_tailed(plan, 40_000)
+    assert "cost.ul_from_ue" in heavy_tailed(slack, 10**6)
 
 
 def test_a_heavy_tail_is_flagged():

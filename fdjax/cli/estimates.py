@@ -134,7 +134,7 @@ def _show(run: Simulation, forms: dict[str, Any], seed: int, sites: Sites | None
             display.table(title, header, rows)
     if run.curve:
         cells = (
-            [f"{mean:.4f} ± {se:.4f}" for mean, se in zip(*run.curve[mode][:2], strict=True)]
+            [f"{display.number(mean)} ± {display.number(se, 2)}" for mean, se in zip(*run.curve[mode][:2], strict=True)]
             for mode in SIMULATED_LINKS[:4]
         )
         display.table(

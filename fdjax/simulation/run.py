@@ -22,6 +22,7 @@ from fdjax.simulation.radio import Radio, spacing_m, unit_gain
 from fdjax.simulation.reception import Outcome
 from fdjax.simulation.settings import GROUP, MAX_DROPS, Settings
 from fdjax.simulation.shape import Shape
+from fdjax.simulation.tails import heavy_tailed
 from fdjax.sites import Sites
 
 _STRIDE = 16  # groups between looks at the errors; fixed, so that the batch size cannot move the stopping point
@@ -140,7 +141,7 @@ class _Tally:
         se = np.hypot(se, 8 * np.finfo(self.settings.precision).eps * mean)
         probability = np.isin(self.tables, ("coverage", "curve"))
         parts = np.where(probability, np.clip(mean, 0, 1), mean * scale), se * scale
-        reliable = reliable & ~np.isin(self.names, _infinite_means(net, self.settings.geometry))
+        reliable = reliable & ~np.isin(self.names, heavy_tailed(self.plan, state.drops))
         tables: dict[str, Any] = {}
         for name, shape in self.columns.shapes:
             picked = (part[self.names == name].reshape(shape) for part in (*parts, reliable))
@@ -160,17 +161,6 @@ class _Tally:
             interior_km2=None if region is None else region.interior_km2,
             **tables,
         )
-
-
-def _infinite_means(net: Network, geometry: str) -> list[str]:
-    """Estimates that have no finite mean to converge to. A finite sample does not always show that."""
-    link, names = net.channel.bs_ue, []
-    if link.min_distance_m == 0 and link.exponent >= 4:
-        names.append("interference_w.bs_at_ue")
-    if link.exponent * (1 - net.ue.power_control) >= 4 and (geometry == "physical" or link.min_distance_m == 0):
-        names += ["cost.ul_from_ue", "interference_w.ue_at_bs"]
-        names += [f"utility.{mode}" for mode in ("fd", "three_node", "fd_ul", "hd_ul")]
-    return names
 
 
 def _fingerprint(plan: Plan, settings: Settings, key: Any) -> str:
