@@ -2,9 +2,7 @@
 
 import dataclasses
 import math
-import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
 from typing import Any
 
 import jax
@@ -71,20 +69,10 @@ def _closed_forms(net: Network, settings: Settings) -> dict[str, Any]:
     return forms
 
 
-def in_background(net: Network, settings: Settings) -> Callable[[], dict[str, Any]]:
-    """Start on the closed forms, so that they compile while the simulator does. Call the result to wait for them."""
-    future: Future[dict[str, Any]] = Future()
-
-    def compute() -> None:
-        try:
-            jitted = jax.jit(lambda ideal: _closed_forms(ideal, settings))
-            name = f"closed forms of {settings.metrics} at {settings.thresholds_db}"
-            future.set_result(jax.device_get(programs.run(name, jitted, net.idealised(), brief=True)))
-        except Exception as error:
-            future.set_exception(error)
-
-    threading.Thread(target=compute).start()
-    return future.result
+def closed_forms(net: Network, settings: Settings) -> dict[str, Any]:
+    jitted = jax.jit(lambda ideal: _closed_forms(ideal, settings))
+    name = f"closed forms of {settings.metrics} at {settings.thresholds_db}"
+    return dict(jax.device_get(programs.run(name, jitted, net.idealised(), brief=True)))
 
 
 def _row(label: str, estimate: Estimate, model: Any) -> list[str]:

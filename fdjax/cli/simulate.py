@@ -90,7 +90,6 @@ def simulate(
     settings = parse_settings({name: value for name, value in given.items() if value is not None})
     resume = load_checkpoint(checkpoint) if checkpoint and checkpoint.exists() else None
     plan, leads, saved_at = next(plans([net], settings, sites)), runtime.leads(), 0.0
-    closed_forms = estimates.in_background(plan.net, settings) if analysis and leads else dict
 
     with display.progress_bar("drops") as update:
 
@@ -106,7 +105,9 @@ def simulate(
         return
     if checkpoint:
         save_checkpoint(run, checkpoint)
-    estimates.report(run, closed_forms(), seed, sites, as_json)
+    # Compiling these beside the simulator would save seconds, but take the peak memory past 1 GB.
+    closed_forms = estimates.closed_forms(plan.net, settings) if analysis else {}
+    estimates.report(run, closed_forms, seed, sites, as_json)
     if not run.finished:
         raise typer.Exit(130)
     if plot:

@@ -1,6 +1,7 @@
 """Compiled programs on disk. JAX's own cache saves the compiling, but not the seconds of tracing before it."""
 
 import contextlib
+import ctypes
 import functools
 import hashlib
 import os
@@ -43,6 +44,12 @@ def _compile_quickly(lowered: Any) -> Any:
         return lowered.compile(unoptimised)
 
 
+def _release_freed_memory() -> None:
+    """The compiler frees hundreds of megabytes, which glibc would keep."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
+
+
 class ProgramCache:
     """A `fdjax.programs.Runner`. The files are pickles: give it a folder that only the user can write to."""
 
@@ -74,6 +81,7 @@ class ProgramCache:
 
     def _compile(self, lowered: Any, brief: bool, path: Path | None) -> Any:
         compiled = _compile_quickly(lowered) if brief and self._devices[0].platform == "cpu" else lowered.compile()
+        _release_freed_memory()
         if path is None:
             return compiled
         devices = max(len(sharding.device_set) for sharding in jax.tree.leaves(compiled.output_shardings))
