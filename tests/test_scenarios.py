@@ -27,7 +27,6 @@ def test_the_built_in_and_the_defaults_are_the_paper_s(paper):
         codecs.BOM_UTF8 + TEXT.encode(),
         TEXT.encode("utf-16"),
         TEXT.encode("utf-16-be"),
-        TEXT.encode("cp1252", errors="replace"),
         TEXT.replace("\n", "\r\n").encode(),
         TEXT.replace("\n", "\r").encode(),
         TEXT.replace("power_dbm", "Power_dBm").replace("[ue]", "[UE]").replace('"max-power"', '"Max-Power"').encode(),
@@ -36,6 +35,12 @@ def test_the_built_in_and_the_defaults_are_the_paper_s(paper):
 def test_a_file_as_people_save_it(tmp_path, paper, data):
     (tmp_path / "s.toml").write_bytes(data)
     assert fdjax.load(tmp_path / "s.toml").to_dict() == paper.to_dict()
+
+
+def test_a_guessed_code_page_is_announced(tmp_path):
+    (tmp_path / "s.toml").write_bytes(TEXT.replace('"macro"', '"cité"').encode("cp1252", errors="replace"))
+    with pytest.warns(UserWarning, match="Windows-1252"):
+        assert fdjax.load(tmp_path / "s.toml").tier.name[0] == "cité"
 
 
 @pytest.mark.parametrize(

@@ -41,7 +41,7 @@ def test_distances_are_those_on_the_ellipsoid(load):
     [
         CLEAN.encode("utf-8-sig"),
         CLEAN.encode("utf-16"),
-        CLEAN.encode("cp1252"),
+        pytest.param(CLEAN.encode("cp1252"), marks=pytest.mark.filterwarnings("ignore:.*Windows-1252")),
         gzip.compress(CLEAN.encode()),
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace(",", "\t"),

@@ -59,12 +59,15 @@ def _check_structure(document: Any) -> None:
 
 
 def _parse(text: str) -> Any:
+    is_json = text.lstrip().startswith("{")
     try:
-        if not text.lstrip().startswith("{"):
+        if not is_json:
             return tomllib.loads(text.replace("\u00a0", " "))
         document = json.loads(text)
         return document.get("scenario", document)
     except (ValueError, RecursionError) as error:
+        if is_json:
+            raise InputError(f"not valid JSON: {error}; use the output of --json unchanged, or a TOML file") from None
         raise InputError(
             f"not valid TOML: {error}; write key = value, with a decimal point, and # before comments"
         ) from None

@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from fdjax.errors import InputError
+from fdjax.errors import InputError, warn
 
 PathLike = str | os.PathLike[str]
 _MARKS = (
@@ -59,6 +59,7 @@ def read_text(path: PathLike, limit_bytes: int, encoding: str | None = None) -> 
     except UnicodeError:
         if encoding:
             raise InputError(f"{path} is not in the encoding {encoding}; name another, or leave it out") from None
+        warn(f"{path} is not UTF-8, so it is read as Windows-1252; if its names look wrong, save it as UTF-8")
         text = data.decode("cp1252", errors="replace")
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")
     if "\x00" in text:
