@@ -55,6 +55,9 @@ def plot(rows, path):
         axis.set(
             title=case, xlabel="batch", ylabel="drops per second" if case == "simulator" else "networks per second"
         )
-        axis.set_ylim(bottom=0)
+        sizes = [row["batch"] for row in own]
+        axis.set_xticks(sizes, [f"{size:,}" for size in sizes])
+        axis.minorticks_off()
+        axis.set_ylim(0, 1.1 * axis.get_ylim()[1])
     axes[0].legend(fontsize=8)
     fdjax.plots.save(figure, path)
