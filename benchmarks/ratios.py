@@ -52,7 +52,7 @@ def optimiser_rows(count=1_000, sample=50):
     for starts in (np.random.default_rng(0).uniform(-15, 15, (16, 4)), np.zeros((1, 4))):
         seconds, values = timed(lambda starts=starts: np.array([_scipy_optimum(net, starts) for net in singles]))
         found.append(values)
-        as_good = best.utility[:sample] >= values - 1e-6 * np.abs(values)
+        as_good = best.utility[:sample] >= values - 1e-9 * np.abs(values)
         peer_as_good = values >= found[0] - 1e-6 * np.abs(values)  # against the loop's own best
         name = f"{count:,} three-tier optima, against a SciPy loop with {len(starts)} start{'s' * (len(starts) > 1)}"
         shares = {"converged": best.converged, "as_good": as_good, "peer_as_good": peer_as_good}

@@ -27,6 +27,9 @@ def test_the_built_in_and_the_defaults_are_the_paper_s(paper):
         codecs.BOM_UTF8 + TEXT.encode(),
         TEXT.encode("utf-16"),
         TEXT.encode("utf-16-be"),
+        pytest.param(
+            TEXT.encode("cp1252", errors="replace"), marks=pytest.mark.filterwarnings("ignore:.*Windows-1252")
+        ),
         TEXT.replace("\n", "\r\n").encode(),
         TEXT.replace("\n", "\r").encode(),
         TEXT.replace("power_dbm", "Power_dBm").replace("[ue]", "[UE]").replace('"max-power"', '"Max-Power"').encode(),
