@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 
 import fdjax
 from benchmarks.peers import baseline_numpy, closed_forms
-from benchmarks.workloads import fastest, networks, poisson_paper, timed
+from benchmarks.workloads import fastest, networks, poisson_paper, timed, unstack
 
 
 def _row(name, ours, theirs, **more):
@@ -47,7 +47,7 @@ def optimiser_rows(count=1_000, sample=50):
     solve = fdjax.batched(fdjax.optimize)
     best = solve(nets)
     (ours,) = fastest(lambda: solve(nets), repeats=2)
-    singles = [jax.tree.map(lambda leaf, index=index: leaf[index], nets) for index in range(sample)]
+    singles = unstack(nets)[:sample]
     found = []
     for starts in (np.random.default_rng(0).uniform(-15, 15, (16, 4)), np.zeros((1, 4))):
         seconds, values = timed(lambda starts=starts: np.array([_scipy_optimum(net, starts) for net in singles]))

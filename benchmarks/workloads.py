@@ -1,5 +1,6 @@
 """Inputs and timing shared by the benchmarks."""
 
+import operator
 import time
 
 import jax
@@ -15,6 +16,10 @@ def networks(count, tiers=2):
     random = np.random.default_rng(0)
     base = base.with_weights_db(base.weights_db("dl"), 0.0)
     return jax.tree.map(lambda leaf: leaf * random.uniform(0.9, 1.1, (count, *leaf.shape)), base)
+
+
+def unstack(nets):
+    return [jax.tree.map(operator.itemgetter(index), nets) for index in range(len(nets.ue.sic_db))]
 
 
 def poisson_paper():

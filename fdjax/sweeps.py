@@ -119,13 +119,18 @@ def _vmapped(
             )
 
 
-def _optimum(net: Network, options: dict[str, Any]) -> dict[str, Any]:
+def _optimum(names: Sequence[str] | None, options: dict[str, Any], net: Network) -> dict[str, Any]:
     best = optimize(net, **options)
     found = {"utility": best.utility}
     for name in ("dl_weights_db", "ul_weights_db", "dl_share", "ul_share"):
         found |= {f"{name}.{tier}": value for tier, value in zip(net.tier.name, getattr(best, name), strict=True)}
     masked = {name: jax.numpy.where(best.converged, value, np.nan) for name, value in found.items()}
-    return masked | {"converged": best.converged, "on_boundary": best.on_boundary}
+    table = masked | {"converged": best.converged, "on_boundary": best.on_boundary}
+    return {name: table[name] for name in expand([*names, "converged"] if names else table, table)}
+
+
+def _as_table(function: Callable[[Network], Any], net: Network) -> dict[str, Any]:
+    return own if isinstance(own := function(net), dict) else {"value": own}
 
 
 def _blocks(
@@ -149,15 +154,13 @@ def _blocks(
             ("objective", "association", "max_ratio_db", "starts", "seed") * (of == "optimum"),
         )
 
-    if of == "analysis" and not callable(results):
-        return _vmapped(net, grid, _Named(tuple(expand(names or ["utility"], QUANTITIES))), devices, chunk)
-
-    def function(point: Network) -> dict[str, Any]:
-        if of == "optimum":
-            found = _optimum(point, options)
-            return {name: found[name] for name in expand([*names, "converged"] if names else found, found)}
-        return own if isinstance(own := results(point), dict) else {"value": own}
-
+    function: Callable[[Network], dict[str, Any]]
+    if of == "optimum":
+        function = functools.partial(_optimum, names, options)
+    elif callable(results):
+        function = functools.partial(_as_table, results)
+    else:
+        function = _Named(tuple(expand(names or ["utility"], QUANTITIES)))
     return _vmapped(net, grid, function, devices, chunk)
 
 

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import fdjax
-from benchmarks.workloads import networks
+from benchmarks.workloads import networks, unstack
 from tests.helpers import close, random_network, reference
 
 
@@ -60,10 +60,8 @@ def test_no_point_of_a_dense_grid_is_better(seed, association):
 
 def test_the_best_of_several_edge_optima_is_found():
     """With good cancellation, each way of emptying some of three tiers is a local optimum."""
-    nets = networks(12, 3)
     ul = np.array([(0, a, b) for a in range(-60, 61, 3) for b in range(-60, 61, 3) if abs(a - b) <= 60], float)
-    for index in range(12):
-        net = jax.tree.map(lambda leaf, index=index: leaf[index], nets)
+    for net in unstack(networks(12, 3)):
         best = fdjax.optimize(net)
         grid = _on_grid(net, np.broadcast_to(best.dl_weights_db, ul.shape), ul)
         assert best.converged and best.utility >= grid.max() - 1e-6 * abs(grid.max())
@@ -130,10 +128,8 @@ def test_joint_design_against_a_dense_grid(paper, limit):
 
 @pytest.mark.slow
 def test_joint_design_finds_the_best_corner():
-    nets = networks(40, 3)
     ul = np.array([(0, a, b) for a in range(-40, 41, 2) for b in range(-40, 41, 2)], float)
-    for index in range(40):
-        net = jax.tree.map(lambda leaf, index=index: leaf[index], nets)
+    for net in unstack(networks(40, 3)):
         best = fdjax.design(net, {f"tier.{name}.ul_weight_db": (-40, 40) for name in net.tier.name[1:]})
         grid = _on_grid(net, np.broadcast_to(net.weights_db("dl"), ul.shape), ul)
         assert best.converged and best.utility >= grid.max() - 1e-5 * abs(grid.max())

@@ -122,7 +122,7 @@ def _show(run: Simulation, forms: dict[str, Any], seed: int, sites: Sites | None
             display.table(title, header, rows)
     if run.curve:
         cells = (
-            [f"{display.number(mean)} ± {display.number(se, 2)}" for mean, se in zip(*run.curve[mode][:2], strict=True)]
+            [f"{number(mean)} ± {number(se, 2)}" for mean, se in zip(*run.curve[mode][:2], strict=True)]
             for mode in SIMULATED_LINKS[:4]
         )
         display.table(

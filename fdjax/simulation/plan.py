@@ -14,7 +14,7 @@ from fdjax.network import Network
 from fdjax.simulation import region as regions
 from fdjax.simulation.radio import Law, Radio, radio, spacing_m
 from fdjax.simulation.settings import Settings
-from fdjax.simulation.shape import BLOCK, LawShape, Shape, TierShape
+from fdjax.simulation.shape import BLOCK, RANDOM_LAYOUTS, LawShape, Shape, TierShape
 from fdjax.simulation.window import FarField, Terrain, Window, far_field, far_gain
 from fdjax.sites import Sites
 
@@ -110,7 +110,7 @@ def _physical(
     clustered = np.array(layouts) == "cluster"
     scatter = np.where(clustered, net.tier.cluster_radius_m, net.tier.jitter_m) / spacing
     size = np.where(clustered, net.tier.cluster_size, 0.0)
-    wraps = all(layout in ("poisson", "cluster") for layout in layouts)
+    wraps = all(layout in RANDOM_LAYOUTS for layout in layouts)
 
     cell = math.sqrt(cell_area)
     reach = max((math.sqrt(_CELLS) / 2 if wraps else 4) * cell, 6 * float((scatter * clustered).max()))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 BLOCK = 8  # BSs in one unrolled step of the pair loops; every capacity is a multiple of it
 RATE_NODES = 12
+RANDOM_LAYOUTS = ("poisson", "cluster")
 
 
 class LawShape(NamedTuple):
@@ -34,7 +35,7 @@ class Shape:
     @property
     def wraps(self) -> bool:
         """Whether the layout continues across the window's edges, so that users anywhere in it are typical."""
-        return all(tier.layout in ("poisson", "cluster") for tier in self.tiers)
+        return all(tier.layout in RANDOM_LAYOUTS for tier in self.tiers)
 
     @property
     def is_poisson(self) -> bool:

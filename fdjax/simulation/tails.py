@@ -4,6 +4,7 @@ import math
 
 from fdjax.simulation.plan import Plan
 from fdjax.simulation.radio import spacing_m
+from fdjax.simulation.shape import RANDOM_LAYOUTS
 
 _ENOUGH_PAIRS = 30
 _FROM_UPLINK_UES = (
@@ -21,6 +22,6 @@ def heavy_tailed(plan: Plan, drops: int) -> list[str]:
     else:
         # Both come from two BSs that are close together. Past these exponents the variance has no bound but the cut.
         pairs = drops * math.pi / 2 * (float(plan.window.zone) * cut_m / spacing_m(plan.net)) ** 2
-        random = any(tier.layout in ("poisson", "cluster") for tier in plan.shape.tiers)
+        random = any(tier.layout in RANDOM_LAYOUTS for tier in plan.shape.tiers)
         at_ue, at_bs = random and exponent > 3 and pairs < _ENOUGH_PAIRS, uncompensated > 2
     return ["interference_w.bs_at_ue"] * at_ue + [*_FROM_UPLINK_UES] * at_bs
