@@ -19,6 +19,7 @@ lint: $(VENV)/.has-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 figures: $(VENV)/.has-run
 	set -e; for study in sims/*.py optim/*.py; do echo "== $$study"; $(BIN)/python $$study; done

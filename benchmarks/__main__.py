@@ -11,7 +11,7 @@ from pathlib import Path
 import jax
 
 from benchmarks import growth, kernels, ratios, report, startup
-from fdjax.cli import display
+from fdjax.cli.reports import display
 from fdjax.files.text import write_text
 
 SECTIONS = {

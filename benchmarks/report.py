@@ -1,7 +1,7 @@
 """Benchmark results as tables and as a plot, and two result files side by side."""
 
 import fdjax
-from fdjax.cli import display
+from fdjax.cli.reports import display
 
 
 def _cell(value):

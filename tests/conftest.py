@@ -7,7 +7,7 @@ import jax
 import pytest
 
 import fdjax
-from fdjax import programs
+from fdjax.runtime import programs
 
 # The suite's time is nearly all compilation, so compile lightly. With XLA_FLAGS set, even empty, it compiles in full.
 _LIGHT = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"

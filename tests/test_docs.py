@@ -8,7 +8,7 @@ import shlex
 import pytest
 
 import fdjax
-from fdjax.parameters import PARAMETERS, TIER_PARAMETERS
+from fdjax.model.parameters import PARAMETERS, TIER_PARAMETERS
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

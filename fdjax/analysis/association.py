@@ -12,10 +12,12 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from fdjax.analysis.entry import closed_form
-from fdjax.network import Direction, Network, PerTier, log_density
-from fdjax.parameters import DISTANCE_MOMENT, Number
-from fdjax.special import gamma, peaked_rule
-from fdjax.units import LOG_PER_DB, LOG_PI, M2_PER_KM2
+from fdjax.model.network import Direction, Network, PerTier, log_density
+from fdjax.model.parameters import DISTANCE_MOMENT
+from fdjax.model.units import LOG_PER_DB, LOG_PI, M2_PER_KM2
+from fdjax.numerics.quadrature import peaked_rule
+from fdjax.numerics.ranges import Number
+from fdjax.numerics.special import gamma
 
 PerPair = Float[Array, "tiers tiers"]
 _JOINT_MOMENT = Number(None, 0, 10)

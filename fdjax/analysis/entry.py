@@ -10,9 +10,9 @@ import jax
 import jax.numpy as jnp
 
 from fdjax.errors import InputError
-from fdjax.keys import is_traced
-from fdjax.network import Direction, Network
-from fdjax.parameters import Number
+from fdjax.model.network import Direction, Network
+from fdjax.numerics.ranges import Number
+from fdjax.numerics.tracing import is_traced
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _SIDES: tuple[Direction, ...] = ("dl", "ul")

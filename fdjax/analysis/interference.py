@@ -8,9 +8,9 @@ from jaxtyping import Array, ArrayLike
 from fdjax.analysis.association import log_area_rate, log_shares
 from fdjax.analysis.entry import closed_form
 from fdjax.analysis.power_control import mean_ue_power, power_law
-from fdjax.network import Network, PathLoss, PerTier, Scalar, log_density
-from fdjax.special import LOG_INFINITY, LOG_ZERO, gamma_beyond
-from fdjax.units import LOG_PER_DB, LOG_PI, log_watts
+from fdjax.model.network import Network, PathLoss, PerTier, Scalar, log_density
+from fdjax.model.units import LOG_PER_DB, LOG_PI, log_watts
+from fdjax.numerics.special import LOG_INFINITY, LOG_ZERO, gamma_beyond
 
 
 class Interference(NamedTuple):

@@ -16,10 +16,11 @@ from jaxtyping import Array, ArrayLike
 from fdjax.analysis.association import log_area_rate, log_shares
 from fdjax.analysis.interference import log_cut, log_repulsion_rate
 from fdjax.analysis.power_control import power_law
-from fdjax.elementwise import floor_once
-from fdjax.network import Network, PathLoss, log_density
-from fdjax.special import LOG_ZERO, exponential_rule, interference_integral
-from fdjax.units import LOG_PER_DB, LOG_PI, log_watts
+from fdjax.model.network import Network, PathLoss, log_density
+from fdjax.model.units import LOG_PER_DB, LOG_PI, log_watts
+from fdjax.numerics.elementwise import floor_once
+from fdjax.numerics.quadrature import exponential_rule
+from fdjax.numerics.special import LOG_ZERO, interference_integral
 
 _POINTS = 128
 _STENCIL = 6

@@ -15,12 +15,12 @@ from fdjax.analysis.entry import require_modelled
 from fdjax.analysis.interference import Interference
 from fdjax.analysis.power_control import power_law
 from fdjax.errors import InputError, check_choice
-from fdjax.keys import is_traced
-from fdjax.modes import LINKS
-from fdjax.network import Direction, Network, log_density, log_target
-from fdjax.parameters import COVERAGE_MOMENT, THRESHOLD_DB
-from fdjax.special import exponential_rule
-from fdjax.units import LOG_PER_DB, LOG_PI, log_watts
+from fdjax.model.network import Direction, Network, log_density, log_target
+from fdjax.model.parameters import COVERAGE_MOMENT, THRESHOLD_DB
+from fdjax.model.schemes import LINKS
+from fdjax.model.units import LOG_PER_DB, LOG_PI, log_watts
+from fdjax.numerics.quadrature import exponential_rule
+from fdjax.numerics.tracing import is_traced
 
 PerUser = Float[Array, " users"]
 _RAYS = 16

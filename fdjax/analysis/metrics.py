@@ -13,10 +13,11 @@ from jaxtyping import Array, ArrayLike
 from fdjax.analysis.entry import closed_form
 from fdjax.analysis.link import Link, expect, expect_one_way
 from fdjax.errors import check_choice
-from fdjax.modes import LINKS, MODES
-from fdjax.network import Network, Scalar, target_rate
-from fdjax.parameters import COVERAGE_MOMENT, THRESHOLD_DB, Number
-from fdjax.special import regularised_beta
+from fdjax.model.network import Network, Scalar, target_rate
+from fdjax.model.parameters import COVERAGE_MOMENT, THRESHOLD_DB
+from fdjax.model.schemes import LINKS, MODES
+from fdjax.numerics.ranges import Number
+from fdjax.numerics.special import regularised_beta
 
 
 def _mean(net: Network, mode: str, function: Callable[[Link], Array]) -> Array:

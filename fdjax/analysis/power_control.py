@@ -7,10 +7,10 @@ from jaxtyping import Array, ArrayLike, Float
 
 from fdjax.analysis.association import log_area_rate
 from fdjax.analysis.entry import closed_form
-from fdjax.network import Network, PerTier
-from fdjax.parameters import Number
-from fdjax.special import LOG_INFINITY, LOG_ZERO, clipped_gamma, gamma_between, gamma_beyond
-from fdjax.units import LOG_PER_DB, log_watts
+from fdjax.model.network import Network, PerTier
+from fdjax.model.units import LOG_PER_DB, log_watts
+from fdjax.numerics.ranges import Number
+from fdjax.numerics.special import LOG_INFINITY, LOG_ZERO, clipped_gamma, gamma_between, gamma_beyond
 
 _LOG_FEW = -45.0  # a share of users too small for float64 to see
 

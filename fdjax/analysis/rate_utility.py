@@ -12,10 +12,10 @@ from fdjax.analysis.association import log_area_rate, log_shares, rays, running_
 from fdjax.analysis.entry import closed_form
 from fdjax.analysis.power_control import mean_ue_power, power_law
 from fdjax.errors import check_choice
-from fdjax.modes import LINKS, MODES
-from fdjax.network import Network, PerTier, Scalar, log_target, target_rate
-from fdjax.special import gamma
-from fdjax.units import log_watts
+from fdjax.model.network import Network, PerTier, Scalar, log_target, target_rate
+from fdjax.model.schemes import LINKS, MODES
+from fdjax.model.units import log_watts
+from fdjax.numerics.special import gamma
 
 _NODES = 28  # of the one integral that has no closed form; good to 1e-9 for weight ratios up to ±60 dB
 

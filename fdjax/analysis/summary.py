@@ -19,11 +19,11 @@ from fdjax.analysis.rate_utility import (
     utility_from_costs,
 )
 from fdjax.errors import check_choice, warn
-from fdjax.keys import is_traced
-from fdjax.modes import MODES
-from fdjax.network import Network, PerTier, Scalar
-from fdjax.parameters import PARAMETERS, TIER_PARAMETERS
-from fdjax.units import LOG_PER_DB
+from fdjax.model.network import Network, PerTier, Scalar
+from fdjax.model.parameters import PARAMETERS, TIER_PARAMETERS
+from fdjax.model.schemes import MODES
+from fdjax.model.units import LOG_PER_DB
+from fdjax.numerics.tracing import is_traced
 
 _PROBE_SIC_DB = 70.0
 

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from fdjax._version import __version__
-from fdjax.cli import evaluate, optimize, scenarios, simulate, sites, sweep
+from fdjax.cli.commands import evaluate, optimize, scenarios, simulate, sites, sweep
 from fdjax.cli.options import with_groups
 from fdjax.errors import FdjaxWarning, InputError
 

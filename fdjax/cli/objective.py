@@ -12,12 +12,12 @@ import jax
 
 from fdjax.cli.options import pairs, value_of
 from fdjax.errors import InputError, check_choice
-from fdjax.network import Network
+from fdjax.model.network import Network
+from fdjax.numerics.ranges import real_number
+from fdjax.objectives import BUILT_IN
 from fdjax.optimization.joint_design import Constraint, at_least, at_most
-from fdjax.optimization.objectives import BUILT_IN
 from fdjax.optimization.quantities import QUANTITIES
 from fdjax.optimization.solver import Objective, scalar_objective
-from fdjax.parameters import real_number
 
 _OPTION_RANGES = {"dl_weight": (0, 1), "fairness": (0, 10), "circuit_power_w": (0, 1e6)}
 

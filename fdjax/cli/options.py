@@ -13,8 +13,8 @@ import typer
 from fdjax.errors import InputError
 
 if TYPE_CHECKING:
-    from fdjax.network import Network
-    from fdjax.sites import Sites
+    from fdjax.model.network import Network
+    from fdjax.model.sites import Sites
 
 
 Scenario = Annotated[str, typer.Argument(metavar="[SCENARIO]", help="A built-in name, a TOML file, or a JSON result.")]

@@ -6,8 +6,8 @@ from typing import Any
 
 import jax
 
-from fdjax import programs
-from fdjax.network import Network
+from fdjax.model.network import Network
+from fdjax.runtime import programs
 
 
 def run_together(net: Network, functions: Sequence[Callable[[Network], dict[str, Any]]]) -> dict[str, Any]:

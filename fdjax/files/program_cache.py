@@ -15,7 +15,6 @@ import jax
 import numpy as np
 from jax.experimental import serialize_executable
 
-import fdjax
 from fdjax.errors import InputError
 from fdjax.files.text import replacing
 
@@ -26,7 +25,7 @@ _KEPT_PROGRAMS = 200
 def _environment() -> str:
     """All else that a program depends on: the source, the libraries, the settings and the processor."""
     digest = hashlib.sha256()
-    for source in sorted(Path(fdjax.__file__).parent.rglob("*.py")):
+    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(source.read_bytes())
     settings = sorted(item for item in os.environ.items() if item[0].startswith(("JAX_", "XLA_")))
     versions = [metadata.version(name) for name in ("jax", "jaxlib", "optax")]

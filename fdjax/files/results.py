@@ -13,7 +13,7 @@ import numpy as np
 
 from fdjax._version import __version__
 from fdjax.files.text import PathLike, replacing, write_text
-from fdjax.parameters import FORMAT
+from fdjax.model.parameters import FORMAT
 
 if TYPE_CHECKING:
     import xarray

@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 import pydantic
+import tomli_w
 
 from fdjax.errors import InputError, unknown, warn
 from fdjax.files.builtin import builtin_scenarios
 from fdjax.files.text import PathLike, read_text, write_text
-from fdjax.network import Network
-from fdjax.parameters import FORMAT, PARAMETERS, TIER_PARAMETERS
+from fdjax.model.network import Network
+from fdjax.model.parameters import FORMAT, PARAMETERS, TIER_PARAMETERS
 
 _MAX_BYTES = 16 * 2**20
 _KEYS = [*PARAMETERS, "association.dl", "association.ul", "format"]
@@ -120,24 +121,7 @@ def load(source: PathLike, changes: Mapping[str, Any] | None = None) -> Network:
     return net
 
 
-def _toml_lines(table: Mapping[str, Any], path: str = "") -> list[str]:
-    def is_table(value: Any) -> bool:
-        return isinstance(value, dict) or (isinstance(value, list) and isinstance(value[0], dict))
-
-    lines = [
-        f"{key} = {json.dumps(value, ensure_ascii=False) if isinstance(value, str) else value}"
-        for key, value in table.items()
-        if not is_table(value)
-    ]
-    for key, value in table.items():
-        if is_table(value):
-            header = f"[{path}{key}]" if isinstance(value, dict) else f"[[{path}{key}]]"
-            for inner in [value] if isinstance(value, dict) else value:
-                lines += ["", header, *_toml_lines(inner, f"{path}{key}.")]
-    return lines
-
-
 def save(net: Network, path: PathLike) -> None:
     """Write a scenario file that `load` reads back to the same network."""
     net.check()
-    write_text(path, "\n".join(_toml_lines({"format": FORMAT} | net.to_dict())) + "\n")
+    write_text(path, tomli_w.dumps({"format": FORMAT} | net.to_dict()))

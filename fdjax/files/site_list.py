@@ -11,8 +11,8 @@ from fdjax.files import delimited, geography
 from fdjax.files.delimited import Header, plain, simple
 from fdjax.files.geography import listed
 from fdjax.files.text import PathLike, read_text
-from fdjax.parameters import real_number
-from fdjax.sites import Sites
+from fdjax.model.sites import Sites
+from fdjax.numerics.ranges import real_number
 
 _MAX_BYTES = 2**30
 MERGE_M = 5.0

@@ -13,12 +13,12 @@ from jax import Array
 from fdjax.analysis.entry import require_modelled
 from fdjax.analysis.rate_utility import utility
 from fdjax.errors import InputError
-from fdjax.keys import specification
-from fdjax.network import Network
+from fdjax.model.keys import specification
+from fdjax.model.network import Network
+from fdjax.numerics.ranges import real_number, whole_number
 from fdjax.optimization import ascent
 from fdjax.optimization.solver import Objective, scalar_objective
 from fdjax.optimization.starts import starting_box
-from fdjax.parameters import real_number, whole_number
 
 _INNER_ROUNDS, _OUTER_ROUNDS = 80, 14
 _MAX_PENALTY = 1e7

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from fdjax import analysis
 from fdjax.analysis.rate_utility import utility_from_costs
 from fdjax.errors import check_choice
-from fdjax.modes import COSTS, LINKS, MODES
-from fdjax.network import Network, Scalar
-from fdjax.optimization.objectives import power_per_km2
+from fdjax.model.network import Network, Scalar
+from fdjax.model.schemes import COSTS, LINKS, MODES
+from fdjax.objectives import power_per_km2
 from fdjax.optimization.solver import Objective
 
 

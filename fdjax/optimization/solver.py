@@ -15,16 +15,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from fdjax import programs
 from fdjax.analysis.association import association_probability, effective_density_per_km2
 from fdjax.analysis.entry import require_modelled
 from fdjax.analysis.rate_utility import utility
 from fdjax.errors import InputError, check_choice
-from fdjax.keys import is_traced
-from fdjax.network import Network, PerTier, Scalar
+from fdjax.model.network import Network, PerTier, Scalar
+from fdjax.numerics.ranges import real_number
+from fdjax.numerics.tracing import is_traced
 from fdjax.optimization import ascent, polish
 from fdjax.optimization.starts import starting_angles
-from fdjax.parameters import real_number
+from fdjax.runtime import programs
 
 Objective = Callable[[Network], Scalar]
 _Laws = tuple[PerTier, PerTier, PerTier, PerTier]

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from fdjax.parameters import whole_number
+from fdjax.numerics.ranges import whole_number
 
 _FACE_ANGLE = 1.1  # 0.89 of the way to the bound, where the slope has not yet vanished
 

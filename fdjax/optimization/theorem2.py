@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 
 from fdjax.analysis.rate_utility import utility
-from fdjax.keys import is_traced
-from fdjax.network import Network, Scalar
+from fdjax.model.network import Network, Scalar
+from fdjax.numerics.tracing import is_traced
 from fdjax.optimization.polish import resolution_db
 from fdjax.optimization.solver import MAX_RATIO_DB, Objective, Optimum, examine, optimize
 

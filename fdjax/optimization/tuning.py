@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from fdjax.errors import check_choice
-from fdjax.network import Network
-from fdjax.optimization.objectives import BUILT_IN
+from fdjax.model.network import Network
+from fdjax.model.sites import Sites
+from fdjax.objectives import BUILT_IN
 from fdjax.optimization.solver import MAX_RATIO_DB, Objective, optimize
 from fdjax.optimization.theorem2 import theorem2_rule
 from fdjax.simulation.batches import as_key_data
@@ -17,7 +18,6 @@ from fdjax.simulation.estimator import Estimate
 from fdjax.simulation.plan import plans
 from fdjax.simulation.radio import radio
 from fdjax.simulation.region import with_site_density
-from fdjax.sites import Sites
 
 # The built-in objectives that are sums of what the simulator estimates.
 SCORES = {

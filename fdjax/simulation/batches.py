@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from fdjax import devices as sharding
 from fdjax.errors import InputError
-from fdjax.parameters import whole_number
+from fdjax.numerics.ranges import whole_number
+from fdjax.runtime import devices as sharding
 from fdjax.simulation import assumed, physical
 from fdjax.simulation.plan import Plan
 from fdjax.simulation.radio import Radio

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fdjax.errors import check_choice
-from fdjax.network import Network
+from fdjax.model.network import Network
+from fdjax.model.sites import Sites
 from fdjax.simulation import estimator
 from fdjax.simulation.estimator import Estimate
 from fdjax.simulation.plan import Plan, plans
 from fdjax.simulation.run import strides
 from fdjax.simulation.settings import Settings
-from fdjax.sites import Sites
 
 _METRIC_OF_TABLE = {
     "coverage": "coverage",

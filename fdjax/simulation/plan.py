@@ -9,14 +9,14 @@ import jax
 import numpy as np
 
 from fdjax.errors import InputError
-from fdjax.keys import is_traced
-from fdjax.network import Network
+from fdjax.model.network import Network
+from fdjax.model.sites import Sites
+from fdjax.numerics.tracing import is_traced
 from fdjax.simulation import region as regions
 from fdjax.simulation.radio import Law, Radio, radio, spacing_m
 from fdjax.simulation.settings import Settings
 from fdjax.simulation.shape import BLOCK, RANDOM_LAYOUTS, LawShape, Shape, TierShape
 from fdjax.simulation.window import FarField, Terrain, Window, far_field, far_gain
-from fdjax.sites import Sites
 
 MAX_STATIONS = 20_000
 _CELLS = 40  # of the sparsest tier's size in a wrapped window; a user is then served from outside once in 1e13

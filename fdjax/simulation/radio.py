@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from fdjax.network import Network, PathLoss
-from fdjax.units import LOG_PER_DB, M2_PER_KM2, linear, watts
+from fdjax.model.network import Network, PathLoss
+from fdjax.model.units import LOG_PER_DB, M2_PER_KM2, linear, watts
 
 
 class Law(NamedTuple):

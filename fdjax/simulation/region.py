@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fdjax.errors import InputError, check_choice
-from fdjax.network import Network
-from fdjax.sites import Sites
+from fdjax.model.network import Network
+from fdjax.model.sites import Sites
 
 MIN_SITES, MAX_SITES = 10, 50_000
 INSET_SPACINGS = 1.0  # users are probed at least this far inside the hull,

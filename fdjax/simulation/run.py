@@ -14,7 +14,8 @@ from jax import Array
 
 from fdjax._version import __version__
 from fdjax.errors import InputError, check_choice, warn
-from fdjax.network import Network
+from fdjax.model.network import Network
+from fdjax.model.sites import Sites
 from fdjax.simulation import batches, estimator, statistics
 from fdjax.simulation.estimator import Estimate, Moments
 from fdjax.simulation.plan import Plan, plans
@@ -23,7 +24,6 @@ from fdjax.simulation.reception import Outcome
 from fdjax.simulation.settings import GROUP, MAX_DROPS, Settings
 from fdjax.simulation.shape import Shape
 from fdjax.simulation.tails import heavy_tailed
-from fdjax.sites import Sites
 
 _STRIDE = 16  # groups between looks at the errors; fixed, so that the batch size cannot move the stopping point
 _MIN_GROUPS = 48

@@ -10,8 +10,9 @@ import numpy as np
 from jax import Array
 
 from fdjax.errors import InputError
-from fdjax.network import Network
-from fdjax.parameters import whole_number
+from fdjax.model.network import Network
+from fdjax.model.sites import Sites
+from fdjax.numerics.ranges import whole_number
 from fdjax.simulation import batches, statistics
 from fdjax.simulation.plan import Plan, plans
 from fdjax.simulation.radio import Radio, spacing_m
@@ -20,7 +21,6 @@ from fdjax.simulation.region import INTERIOR
 from fdjax.simulation.run import parse_settings
 from fdjax.simulation.settings import GROUP, MAX_DROPS, Settings
 from fdjax.simulation.shape import Shape
-from fdjax.sites import Sites
 
 MAX_SAMPLE_BYTES = 2 * 2**30
 _MAP_PIXELS = 400

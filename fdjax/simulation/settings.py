@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fdjax.errors import InputError, check_choice
-from fdjax.parameters import THRESHOLD_DB, real_number, whole_number
+from fdjax.model.parameters import THRESHOLD_DB
+from fdjax.numerics.ranges import real_number, whole_number
 
 GEOMETRIES = ("physical", "assumed")
 METRICS = ("coverage", "curve", "rate", "log_coverage", "cost", "association", "distance", "power", "interference")

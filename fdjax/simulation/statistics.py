@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from fdjax.modes import LINKS, MODES
+from fdjax.model.schemes import LINKS, MODES
 from fdjax.simulation.radio import Radio
 from fdjax.simulation.reception import Outcome, Ratio, Reception
 from fdjax.simulation.shape import RATE_NODES, Shape

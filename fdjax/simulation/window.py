@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from fdjax.numerics.quadrature import gauss_legendre
 from fdjax.simulation.radio import Law
 from fdjax.simulation.randomness import scramble
-from fdjax.special import gauss_legendre
 
 
 class Points(NamedTuple):

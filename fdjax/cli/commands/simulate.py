@@ -1,0 +1,119 @@
+"""`fdjax simulate`."""
+
+import time
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from fdjax.cli import options, startup
+from fdjax.cli.reports import display
+from fdjax.errors import InputError
+from fdjax.files.text import check_writable
+
+_CHECKPOINT_SECONDS = 2.0
+
+
+def _picture(text: str, *flags: str) -> Any:
+    return typer.Option(*flags, metavar="FILE", help=f"{text}, as PNG, PDF or SVG.")
+
+
+def simulate(
+    scenario: options.Scenario = "paper",
+    *,
+    changes: options.Changes = None,
+    geometry: options.Geometry = "physical",
+    seed: options.Seed = 0,
+    tolerance: options.Tolerance = None,
+    drops: options.Drops = None,
+    metrics: Annotated[
+        str | None,
+        typer.Option(
+            metavar="LIST",
+            help="Some of coverage, curve, rate, log_coverage, cost, association, distance, power, interference. "
+            "Default: all.",
+        ),
+    ] = None,
+    thresholds_db: Annotated[str | None, typer.Option(metavar="LIST", help="The curve's points, as -10,0,10.")] = None,
+    fading: Annotated[
+        str, typer.Option(metavar="averaged|sampled", help="Sampled fading is a slower check.")
+    ] = "averaged",
+    window: Annotated[float, typer.Option(help="A factor on the side of the simulated window.")] = 1.0,
+    batch: Annotated[int | None, typer.Option(help="Drops in flight on a device; the result is the same.")] = None,
+    precision: Annotated[str, typer.Option(metavar="float32|float64", help="Of one drop.")] = "float32",
+    analysis: Annotated[bool, typer.Option(help="Put the closed forms beside the estimates.")] = True,
+    draw: Annotated[Path | None, _picture("Draw one drop")] = None,
+    plot: Annotated[Path | None, _picture("Plot the coverage curves")] = None,
+    map_file: Annotated[Path | None, _picture("Map coverage and decoupling over --sites", "--map")] = None,
+    checkpoint: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Keep progress here, and resume from it.")
+    ] = None,
+    device: options.Device = None,
+    as_json: options.AsJson = False,
+    site_file: options.SiteFile = None,
+    reading: options.SiteOptions,
+    cluster: options.Cluster,
+) -> None:
+    """Monte Carlo estimates with standard errors, beside the closed forms."""
+    if tolerance is not None and drops is not None:
+        raise InputError("--tolerance and --drops both say when to stop; give one")
+    if map_file and not site_file:
+        raise InputError("--map needs real sites; add --sites FILE")
+    if (draw or map_file) and (geometry == "assumed" or cluster.coordinator):
+        raise InputError(
+            "--draw and --map need the physical geometry, in one process; drop --geometry or --coordinator"
+        )
+    if pictures := [path for path in (draw, plot, map_file) if path]:
+        from fdjax import plots
+    for path in pictures:
+        check_writable(path, plots.SUFFIXES)
+    if checkpoint:
+        check_writable(checkpoint)
+    devices = startup.start(device, shard=True, cluster=cluster)
+    import fdjax
+    from fdjax.cli.reports import estimates
+    from fdjax.files.checkpoint import load_checkpoint, save_checkpoint
+    from fdjax.simulation.plan import plans
+    from fdjax.simulation.run import Simulation, parse_settings, run_plan
+
+    net, sites = options.network(scenario, changes), reading.read(site_file)
+    given = {
+        "geometry": geometry,
+        "tolerance": tolerance,
+        "drops": drops,
+        "metrics": metrics if metrics is None else metrics + ",curve" * bool(plot),
+        "thresholds_db": thresholds_db if thresholds_db is None else options.value_of(thresholds_db),
+        "fading": fading,
+        "window": window,
+        "batch": batch,
+        "precision": precision,
+    }
+    settings = parse_settings({name: value for name, value in given.items() if value is not None})
+    resume = load_checkpoint(checkpoint) if checkpoint and checkpoint.exists() else None
+    plan, leads, saved_at = next(plans([net], settings, sites)), startup.leads(), 0.0
+
+    with display.progress_bar("drops") as update:
+
+        def progress(so_far: Simulation) -> None:
+            nonlocal saved_at
+            update(so_far.drops, so_far.expected_drops)
+            if checkpoint and leads and time.monotonic() - saved_at > _CHECKPOINT_SECONDS:
+                save_checkpoint(so_far, checkpoint)
+                saved_at = time.monotonic()
+
+        run = run_plan(plan, settings, seed, devices, progress, resume)
+    if not leads:
+        return
+    if checkpoint:
+        save_checkpoint(run, checkpoint)
+    # Compiling these beside the simulator would save seconds, but take the peak memory past 1 GB.
+    closed_forms = estimates.closed_forms(plan.net, settings) if analysis else {}
+    estimates.report(run, closed_forms, seed, sites, as_json)
+    if not run.finished:
+        raise typer.Exit(130)
+    if plot:
+        plots.save(plots.coverage_curves({geometry: run}), plot)
+    if draw:
+        plots.save(plots.drop(fdjax.sample_drop(net, seed, sites=sites, window=window)), draw)
+    if map_file and sites is not None:
+        plots.save(plots.coverage_map(fdjax.coverage_map(net, sites, seed), sites), map_file)

@@ -1,0 +1,1 @@
+"""The tables and JSON that the commands print."""

@@ -1,0 +1,227 @@
+"""The three searches of `fdjax optimize`, each as a JSON result and as tables."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+import fdjax
+from fdjax.cli import objective as text
+from fdjax.cli.options import pairs, value_of
+from fdjax.cli.reports import display
+from fdjax.cli.reports.display import decibels, number, percent
+from fdjax.errors import check_choice, warn
+from fdjax.model.network import Network
+from fdjax.model.sites import Sites
+from fdjax.optimization.solver import ASSOCIATIONS, Objective, examine
+from fdjax.optimization.theorem2 import Theorem2Check
+
+_EDGE = (
+    "The optimum lies on the bound of the weight ratios, so a tier has almost no users. "
+    "It leans on the model's assumption that every BS still has an active UE."
+)
+_ASSUMPTIONS = {
+    "equal_sensitivity": "equal sensitivities",
+    "no_power_cap": "no UE power cap",
+    "equal_self_interference": "equal self-interference at all BSs",
+}
+
+
+class Search(NamedTuple):
+    name: str
+    objective: Objective
+    max_ratio_db: float
+    starts: int | None
+    seed: int
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {"max_ratio_db": self.max_ratio_db, "starts": self.starts, "seed": self.seed}
+
+
+class Report(NamedTuple):
+    scenario: Network
+    result: dict[str, Any]
+    network: Network | None = None  # None if the search failed
+    show: Callable[[], None] = display.say
+    failure: str = ""
+
+
+def _theorem2_result(check: Theorem2Check) -> dict[str, Any]:
+    names = "assumptions_met assumptions optimal utility point dl_holds ul_holds dl_gap_db ul_gap_db utility_gap"
+    return {name: getattr(check, name) for name in names.split()}
+
+
+def _show_verdict(check: Theorem2Check) -> None:
+    met = ", ".join(f"{label}: {'yes' if check.assumptions[name] else 'no'}" for name, label in _ASSUMPTIONS.items())
+    display.say(f"Theorem 2 {'holds' if check.optimal else 'does not hold'} for this network.")
+    display.say(f"  Its assumptions are {'met' if check.assumptions_met else 'not met'} ({met}).")
+    for half, holds, gap in (
+        ("DL by received power", check.dl_holds, check.dl_gap_db),
+        ("UL by distance", check.ul_holds, check.ul_gap_db),
+    ):
+        display.say(f"  {half} is {'optimal' if holds else f'{gap:.3f} dB from the optimum'}.")
+    kind = {"maximum": "the maximum" if check.optimal else "only a local maximum", "saddle": "a saddle"}
+    display.say(f"  The theorem's point is {kind.get(check.point, check.point)}.")
+
+
+def best_weights(net: Network, search: Search, association: str) -> Report:
+    check_choice("association", association, ASSOCIATIONS)
+    check = fdjax.check_theorem2(net, search.objective, **search.options)
+    found = {"decoupled": check.optimum}
+    for kind in {"coupled", association} - {"decoupled"}:
+        found[kind] = jax.device_get(fdjax.optimize(net, search.objective, association=kind, **search.options))
+    best, coupled = found[association], found["coupled"]
+    if not (best.converged and check.optimum.converged):
+        failure = (
+            "the search did not converge, so there is no result; check that the objective is finite and smooth, "
+            "or try more --starts or a smaller --max-ratio-db"
+        )
+        return Report(
+            net,
+            dict.fromkeys(["utility", "dl_weights_db", "ul_weights_db", "on_boundary", "theorem2"])
+            | {"converged": False},
+            failure=failure,
+        )
+
+    others = {"scenario": float(examine(net, search.objective, search.starts).value), "theorem2": float(check.utility)}
+    if coupled.converged:
+        others["coupled"] = float(coupled.utility)
+    result = {name: value for name, value in vars(best).items() if name != "network"}
+    gains = {
+        name: float(best.utility) - others[name] if name in others else None
+        for name in ("scenario", "theorem2", "coupled")
+    }
+    result |= {"association": association, "gain": gains, "theorem2": _theorem2_result(check)}
+    if best.on_boundary:
+        result["note"] = _EDGE
+
+    def show() -> None:
+        columns = {
+            "DL weight, dB": map(decibels, best.dl_weights_db),
+            "UL weight, dB": map(decibels, best.ul_weights_db),
+            "DL users": map(percent, best.dl_share),
+            "UL users": map(percent, best.ul_share),
+            "Λ DL, /km²": map(number, best.dl_effective_density_per_km2),
+            "Λ UL, /km²": map(number, best.ul_effective_density_per_km2),
+        }
+        display.table(
+            f"Best weights ({association})", ["tier", *columns], zip(net.tier.name, *columns.values(), strict=True)
+        )
+        labels = {"scenario": "the scenario's rule", "theorem2": "Theorem 2's rule", "coupled": "the best coupled rule"}
+        noise = 1e-10 * abs(best.utility)
+        rows = [
+            [labels[name], number(value, 7), number(gain if abs(gain := best.utility - value) > noise else 0)]
+            for name, value in others.items()
+        ]
+        display.table(
+            f"Objective: {search.name}",
+            ["weights", "value", "optimum's gain"],
+            [["the optimum", number(best.utility, 7), ""], *rows],
+        )
+        display.say(
+            f"Converged: the slope left is {best.residual:.1e} per dB, the curvature {best.curvature:.3g} per dB²."
+        )
+        if best.on_boundary:
+            display.say(_EDGE)
+        _show_verdict(check)
+        display.say()
+
+    return Report(net, result, best.network, show)
+
+
+def joint_design(net: Network, search: Search, vary: list[str], require: list[str]) -> Report:
+    bounds = {key: [value_of(end) for end in span.split(":")] for key, span in pairs("--vary", vary, "KEY=LOW:HIGH")}
+    constraints = [text.constraint(one, net) for one in require]
+    starts = {} if search.starts is None else {"starts": search.starts}
+    found = fdjax.design(net, bounds, search.objective, constraints, seed=search.seed, **starts)
+    status = {"status": found.status, "converged": found.converged, "feasible": found.feasible}
+    held = dict(zip(require, found.constraints, strict=True))
+    if not found.converged:
+        reached = ", ".join(f"{name} reaches {value:.5g}" for name, value in held.items())
+        failure = (
+            "the design did not converge; narrow the bounds of --vary, or try more --starts"
+            if found.feasible
+            else f"infeasible: no design within the bounds meets the constraints (at best, {reached}); "
+            "relax one, or widen --vary"
+        )
+        return Report(net, status | {"utility": None}, failure=failure)
+    result = status | {
+        "utility": found.utility,
+        "values": found.values,
+        "constraints": held,
+        "at_bound": found.at_bound,
+        "on_boundary": bool(found.at_bound),
+        "dl_weights_db": found.network.weights_db("dl"),
+        "ul_weights_db": found.network.weights_db("ul"),
+    }
+
+    def show() -> None:
+        rows = (
+            [key, number(round(value, 6)), "{:g} to {:g}".format(*bounds[key]), "yes" * (key in found.at_bound)]
+            for key, value in found.values.items()
+        )
+        display.table("Best design", ["key", "value", "bounds", "at a bound"], rows)
+        if held:
+            display.table(
+                "Constraints", ["constraint", "value"], ([name, number(value)] for name, value in held.items())
+            )
+        display.say(f"Objective {search.name}: {number(found.utility, 7)}.")
+
+    return Report(net, result, found.network, show)
+
+
+def tuned_weights(net: Network, search: Search, sites: Sites, drops: int | None, devices: list[Any]) -> Report:
+    budget: dict[str, Any] = {} if drops is None else {"drops": drops}
+    with display.progress_bar("trials") as update:
+        found = fdjax.tune(
+            net,
+            sites,
+            search.seed,
+            objective=search.name,
+            max_ratio_db=search.max_ratio_db,
+            devices=devices,
+            progress=lambda trials: update(trials, None),
+            **budget,
+        )
+    scenario = fdjax.Network.from_dict(found.network.to_dict() | {"association": net.to_dict()["association"]})
+    check = fdjax.check_theorem2(found.network.idealised(), search.objective, max_ratio_db=search.max_ratio_db)
+    start = {f"{side}_weights_db": np.asarray(found.start.weights_db(side)) for side in ("dl", "ul")}  # type: ignore[arg-type]
+    if not found.converged:
+        warn("the search was still moving when it ended, so better weights may exist; raise --drops")
+    if not found.gain.reliable:
+        warn("the gain's error cannot be trusted: rare events rule it; raise --drops, or use --objective sum-rate")
+    result = {
+        "utility": found.utility.mean,
+        "dl_weights_db": found.dl_weights_db,
+        "ul_weights_db": found.ul_weights_db,
+        "converged": found.converged,
+        "on_boundary": found.on_boundary,
+        "theorem2": _theorem2_result(check) if check.optimum.converged else None,
+        "closed_form": start,
+        "simulated": {"utility": found.utility, "theorem2_utility": found.theorem2_utility, "gain": found.gain}
+        | {"within_noise": found.within_noise, "trials": found.trials, "sites": len(sites)},
+    }
+
+    def show() -> None:
+        weights = (map(decibels, values) for values in (found.dl_weights_db, found.ul_weights_db, *start.values()))
+        header = ["tier", "DL weight, dB", "UL weight, dB", "closed-form DL", "closed-form UL"]
+        display.table(
+            f"Best weights on {len(sites):,} sites, after {found.trials} trials",
+            header,
+            zip(net.tier.name, *weights, strict=True),
+        )
+        estimates = {"these weights": found.utility, "Theorem 2's rule": found.theorem2_utility, "gain": found.gain}
+        rows = ([name, number(estimate.mean), number(estimate.se, 2)] for name, estimate in estimates.items())
+        display.table(f"Objective {search.name}, simulated on fresh seeds", ["", "mean", "standard error"], rows)
+        if found.within_noise:
+            display.say("The gain over Theorem 2's rule is within noise: this run cannot tell the two apart.")
+        else:
+            display.say(
+                f"These weights are {'better' if found.gain.mean > 0 else 'worse'} than Theorem 2's rule, beyond noise."
+            )
+        if found.on_boundary:
+            display.say(_EDGE)
+
+    return Report(scenario, result, found.network, show)

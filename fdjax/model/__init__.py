@@ -1,0 +1,1 @@
+"""What a network is: its keys, path-loss laws, duplex schemes, sites and results."""

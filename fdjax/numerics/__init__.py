@@ -1,0 +1,1 @@
+"""Special functions, quadrature and checks of numbers. Nothing here knows of radio."""

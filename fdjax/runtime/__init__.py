@@ -1,0 +1,1 @@
+"""Devices, batches and compiled programs. Nothing here knows of radio."""

@@ -1,0 +1,83 @@
+"""`jax.vmap` for large batches: in chunks that stay in cache, on every device."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+
+from fdjax.errors import InputError
+from fdjax.numerics.ranges import whole_number
+from fdjax.runtime import devices as sharding
+
+Item = TypeVar("Item")
+_CPU_CHUNK_BYTES = 24 * 2**20  # small enough for the allocator to reuse instead of mapping it afresh
+_LIVE_ARRAYS = 16  # of the largest size that a formula makes
+
+
+def _largest_array(jaxpr: Any) -> int:
+    sizes = [1]
+    for equation in jaxpr.eqns:
+        sizes += [math.prod(getattr(output.aval, "shape", ())) for output in equation.outvars]
+        inner = (getattr(part, "jaxpr", part) for part in jax.tree.leaves(list(equation.params.values())))
+        sizes += [_largest_array(part) for part in inner if hasattr(part, "eqns")]
+    return max(sizes)
+
+
+class Chunked:
+    """`function(item, *shared)` over many items, with `chunk` of them in flight on each device."""
+
+    def __init__(self, function: Callable[..., Any], devices: Sequence[Any] | None, chunk: int | None) -> None:
+        self._function, self._devices = function, sharding.choose(devices)
+        self._chunk = None if chunk is None else whole_number("chunk", chunk, 1, 2**20)
+        self._sizes: dict[Any, int] = {}
+        self._run = sharding.spread(
+            lambda items, *shared: jax.vmap(lambda item: function(item, *shared))(items), self._devices
+        )
+
+    def _fitting(self, items: Any, shared: tuple[Any, ...]) -> int:
+        if (structure := jax.tree.structure((items, shared))) not in self._sizes:
+            device = sharding.local(self._devices)
+            budget = _CPU_CHUNK_BYTES if device.platform == "cpu" else sharding.memory_budget(device) // 4
+            jaxpr = jax.make_jaxpr(self._function)(jax.tree.map(lambda leaf: leaf[0], items), *shared).jaxpr
+            self._sizes[structure] = max(budget // (8 * _LIVE_ARRAYS * _largest_array(jaxpr)), 1)
+        return self._sizes[structure]
+
+    def over(self, count: int, take: Callable[[np.ndarray], Any], *shared: Any) -> Iterator[tuple[np.ndarray, Any]]:
+        """The indices of each chunk, and its results as NumPy arrays. `take(indices)` gives those items."""
+        most = (self._chunk or self._fitting(take(np.zeros(1, int)), shared)) * len(self._devices)
+        size = len(self._devices) * math.ceil(count / math.ceil(count / most) / len(self._devices))
+        placed, waiting = sharding.replicate(shared, self._devices), None
+        for first in range(0, count + size, size):
+            # The next chunk is queued before this one is fetched, so the devices never wait for the host.
+            indices = np.arange(first, first + size)
+            queued = (
+                (indices[indices < count], self._run(take(np.minimum(indices, count - 1)), *placed))
+                if first < count
+                else None
+            )
+            if waiting is not None:
+                real = len(waiting[0])
+                yield waiting[0], jax.tree.map(lambda leaf, real=real: leaf[:real], jax.device_get(waiting[1]))
+            waiting = queued
+
+
+def batched(
+    function: Callable[[Item], Any], *, devices: Sequence[Any] | None = None, chunk: int | None = None
+) -> Callable[[Item], Any]:
+    """Like `jax.jit(jax.vmap(function))` for the result of `fdjax.stack`, in bounded memory and on all devices.
+
+    The results are NumPy arrays. To differentiate, batch the gradient: `batched(jax.grad(function))`.
+    """
+    chunked = Chunked(function, devices, chunk)
+
+    def run(networks: Item) -> Any:
+        shapes = [np.shape(leaf) for leaf in jax.tree.leaves(networks)]
+        if min(map(len, shapes), default=0) != 1 or len({shape[0] for shape in shapes}) != 1:
+            raise InputError("a batched function takes networks stacked along one axis; make them with fdjax.stack")
+        leaves = jax.device_get(networks)
+        parts = chunked.over(shapes[0][0], lambda rows: jax.tree.map(lambda leaf: leaf[rows], leaves))
+        return jax.tree.map(lambda *pieces: np.concatenate(pieces), *(part for _, part in parts))
+
+    return run

@@ -1,0 +1,1 @@
+"""Results over a grid of scenario keys."""
