@@ -67,9 +67,10 @@ def radio(net: Network, thresholds_db: Any) -> Radio:
     spacing, unit, channel = spacing_m(net), unit_gain(net), net.channel
     density = net.tier.density_per_km2 * spacing**2 / M2_PER_KM2
 
-    def law(link: PathLoss) -> Law:
+    def law(name: str) -> Law:
+        link, sigma = getattr(channel, name), net.get(f"channel.{name}.shadowing_db") * LOG_PER_DB
         gain, cut2 = 1 / (_loss(link, spacing) * unit), (link.min_distance_m / spacing) ** 2
-        return Law(link.exponent / 2, gain, cut2, link.shadowing_db * LOG_PER_DB, 10 ** (-56 / link.exponent))
+        return Law(link.exponent / 2, gain, cut2, sigma, 10 ** (-56 / link.exponent))
 
     def area_weights(weights_db: Array) -> Array:
         return linear((weights_db - weights_db.min()) * 2 / channel.bs_ue.exponent)
@@ -88,9 +89,9 @@ def radio(net: Network, thresholds_db: Any) -> Radio:
         ue_fading_m=net.ue.si_fading_m,
         noise=watts(channel.noise_dbm) / unit,
         repulsion_rate=np.pi * density / max(float(channel.bs_bs.repulsion), 1e-20),
-        bs_ue=law(channel.bs_ue),
-        bs_bs=law(channel.bs_bs),
-        ue_ue=law(channel.ue_ue),
+        bs_ue=law("bs_ue"),
+        bs_bs=law("bs_bs"),
+        ue_ue=law("ue_ue"),
         dl_target=linear(net.target.dl_sinr_db),
         ul_target=linear(net.target.ul_sinr_db),
         curve=linear(np.array(thresholds_db)),
