@@ -20,6 +20,8 @@ from .errors import InputError as InputError
 from .files.scenario import load as load
 from .files.scenario import save as save
 from .files.site_list import load_sites as load_sites
+from .model.laws import Law as Law
+from .model.laws import State as State
 from .model.network import Network as Network
 from .model.network import stack as stack
 from .model.sites import Sites as Sites

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 
 from fdjax.analysis.link import Link, expect
 from fdjax.analysis.rate_utility import utility
+from fdjax.analysis.summary import power_per_km2
 from fdjax.model.network import Network, Scalar, target_rate
 from fdjax.model.units import linear, watts
 
@@ -55,11 +56,6 @@ def sum_coverage(net: Network) -> Scalar:
 def sum_log_coverage(net: Network) -> Scalar:
     """DL plus UL mean log coverage with all fading averaged: what the paper's utility bounds from below."""
     return expect(net, lambda link: link.log_coverage("fd_dl") + link.log_coverage("fd_ul"))
-
-
-def power_per_km2(net: Network) -> Scalar:
-    """The power that the BSs radiate, in W per km², for use as a constraint."""
-    return jnp.sum(net.tier.density_per_km2 * watts(net.tier.power_dbm))
 
 
 BUILT_IN = {

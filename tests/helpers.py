@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 
 import fdjax
@@ -12,6 +13,7 @@ import fdjax
 ROOT = Path(__file__).parent.parent
 FOLDER = Path(__file__).parent / "reference"
 REFERENCES = sorted(path.stem for path in FOLDER.glob("*.toml"))
+NETWORKS = sorted(path.stem for path in FOLDER.glob("networks/*.toml"))
 
 
 def reference(name):
@@ -20,6 +22,23 @@ def reference(name):
     for tier, own in zip(tables["tier"], ("macro", "small", "pico"), strict=False):
         tier["name"] = own
     return fdjax.Network.from_dict(tables), json.loads((FOLDER / f"{name}.json").read_text())
+
+
+def network(name):
+    """One of the six networks beyond the paper, and its right values."""
+    path = FOLDER / "networks" / name
+    return fdjax.load(path.with_suffix(".toml")), json.loads(path.with_suffix(".json").read_text())
+
+
+class DualSlope(fdjax.Law):
+    break_m: float = 100.0
+    near: float = 2.5
+    far: float = 4.0
+
+    def states(self, path):
+        beyond = jnp.maximum(path.distance_m / self.break_m, 1)
+        loss_db = 30 + 10 * self.near * jnp.log10(path.distance_m) + 10 * (self.far - self.near) * jnp.log10(beyond)
+        return [fdjax.State(1.0, loss_db)]
 
 
 def close(actual, expected, rtol, atol=0.0):

@@ -8,7 +8,7 @@ import shlex
 import pytest
 
 import fdjax
-from fdjax.model.parameters import PARAMETERS, TIER_PARAMETERS
+from fdjax.model.keys import slots
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -40,7 +40,8 @@ def test_docstrings(path):
     assert result.attempted and not result.failed
 
 
-def test_every_key_is_documented():
+def test_every_key_is_documented(paper):
     text = "".join(page.read_text("utf-8") for page in PAGES)
-    for key in [*PARAMETERS, *(f"tier.{name}" for name in TIER_PARAMETERS)]:
-        assert f"`{key}`" in text or f"`{re.sub('bs_ue|bs_bs|ue_ue', 'LINK', key)}`" in text
+    for key, _ in slots(paper):
+        general = re.sub("bs_ue|bs_bs|ue_ue", "LINK", re.sub(r"(macro|small)\.", "", key))
+        assert f"`{key}`" in text or f"`{general}`" in text

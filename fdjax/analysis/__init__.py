@@ -31,7 +31,7 @@ from fdjax.analysis.rate_utility import (
     legacy_ul_utility,
     utility,
 )
-from fdjax.analysis.summary import Evaluation, break_even_sic_db, evaluate, sensitivity
+from fdjax.analysis.summary import Evaluation, break_even_sic_db, evaluate, power_per_km2, sensitivity
 
 __all__ = [
     "Costs",
@@ -64,6 +64,7 @@ __all__ = [
     "mean_ul_interference",
     "meta_distribution",
     "performance",
+    "power_per_km2",
     "sensitivity",
     "share_at_max_power",
     "throughput",

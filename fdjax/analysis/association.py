@@ -7,6 +7,7 @@ exp(−z(s)·Y), and z is linear in s between the ratios b_i/a_i. This form need
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
@@ -108,11 +109,18 @@ def running_sum(values: Array) -> Array:
     return jnp.where(np.tri(len(values), dtype=bool), values[None, :], 0).sum(1)
 
 
+def tier_order(net: Network) -> Array:
+    """The tiers by rising D/U.
+
+    A sort, since that runs once and gives a permutation whatever its keys. Comparisons would each get a copy of the
+    keys' formula from the compiler, and copies round differently.
+    """
+    return jnp.argsort(jax.lax.stop_gradient(net.weights_db("dl") - net.weights_db("ul")), stable=True)
+
+
 def rays(net: Network) -> Rays:
-    key = net.weights_db("dl") - net.weights_db("ul")
+    permutation = tier_order(net)[:, None] == np.arange(net.tiers)[None, :]
     earlier = np.tri(net.tiers, k=-1, dtype=bool)
-    position = jnp.where(earlier, key[None, :] <= key[:, None], key[None, :] < key[:, None]).sum(1)
-    permutation = position[None, :] == np.arange(net.tiers)[:, None]
     log_dl, log_ul = (
         jnp.where(permutation, share[None, :], 0).sum(1) for share in (log_shares(net, "dl"), log_shares(net, "ul"))
     )

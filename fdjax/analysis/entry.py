@@ -21,7 +21,7 @@ _SIDES: tuple[Direction, ...] = ("dl", "ul")
 def require_modelled(net: Network) -> None:
     if not isinstance(net, Network):
         raise InputError(f"expected a Network, got {type(net).__name__}; make one with fdjax.load")
-    if keys := net.simulation_only_keys():
+    if keys := net.simulation_only_keys() + net.keys_beyond_paper():
         raise InputError(
             f"the closed forms assume Poisson tiers without shadowing, but the scenario sets {', '.join(keys)}; "
             "simulate it, or remove the setting (in Python: net.idealised())"

@@ -1,6 +1,7 @@
 """Whole-network results built from the closed forms."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,11 +19,14 @@ from fdjax.analysis.rate_utility import (
     utility,
     utility_from_costs,
 )
-from fdjax.errors import check_choice, warn
+from fdjax.errors import InputError, check_choice, warn
+from fdjax.model.keys import describe, locate, slots
 from fdjax.model.network import Network, PerTier, Scalar
-from fdjax.model.parameters import PARAMETERS, TIER_PARAMETERS
 from fdjax.model.schemes import MODES
-from fdjax.model.units import LOG_PER_DB
+from fdjax.model.slots import replace
+from fdjax.model.tables import DIRECTIONS
+from fdjax.model.units import LOG_PER_DB, watts
+from fdjax.model.weights import WeightSlot
 from fdjax.numerics.tracing import is_traced
 
 _PROBE_SIC_DB = 70.0
@@ -63,16 +67,57 @@ def evaluate(net: Network) -> Evaluation:
     return result
 
 
-def sensitivity(net: Network, function: Any = utility) -> dict[str, Scalar]:
-    """The derivative of `function` in every continuous scenario key, per unit of that key."""
-    slope = jax.jit(jax.grad(function))(net)
-    by_key: dict[str, Scalar] = {}
-    for index, name in enumerate(net.tier.name):
-        fields = [field for field, spec in TIER_PARAMETERS.items() if not spec.static]
-        by_key |= {f"tier.{name}.{field}": slope.get(f"tier.{name}.{field}") for field in fields}
-        by_key[f"tier.{name}.dl_weight_db"] = slope.association.dl_offset_db[index]
-        by_key[f"tier.{name}.ul_weight_db"] = slope.association.ul_offset_db[index]
-    return by_key | {key: slope.get(key) for key, spec in PARAMETERS.items() if not spec.static}
+def sensitivity(
+    net: Network, function: Callable[[Network], Scalar] = utility, keys: Sequence[str] | None = None
+) -> dict[str, Scalar]:
+    """The derivative of `function` in scenario keys, per unit of each: the slope of `function(net.set({key: x}))`.
+
+    `keys` may be any continuous keys, set or not. By default they are those that the network has, and the weights.
+    A key for all tiers, such as `tier.sic_db`, gives one derivative a tier.
+
+    >>> import fdjax
+    >>> slope = fdjax.sensitivity(fdjax.load("paper"), keys=["tier.small.ul_weight_db"])
+    >>> round(float(slope["tier.small.ul_weight_db"]), 2)
+    -27.09
+    """
+    if keys is None:
+        stored = (key for key, slot in slots(net) if not slot.about.allowed.static and slot.stored(net) is not None)
+        keys = [*stored, *(f"tier.{name}.{side}_weight_db" for name in net.tier.name for side in DIRECTIONS)]
+    keys = [keys] if isinstance(keys, str) else list(keys)
+    for key in keys:
+        if describe(net, key).allowed.static or net.get(key) is None:
+            raise InputError(f"{key} has no number to differentiate in; choose a continuous key, or set it first")
+    net.check()
+
+    def slopes(net: Network) -> list[Scalar]:
+        return jax.grad(lambda steps: function(_nudged(net, dict(zip(keys, steps, strict=True)))))(
+            [jnp.zeros(jnp.shape(net.get(key))) for key in keys]
+        )
+
+    return dict(zip(keys, jax.jit(slopes)(net), strict=True))
+
+
+def _nudged(net: Network, steps: dict[str, Scalar]) -> Network:
+    """`net` with each key moved by its step, to first order and each as if it were the only one to move."""
+    located = {key: locate(net, key) for key in steps}
+    # A key that inherits its value must see that value move, so it comes after those that hold their own.
+    for key in sorted(steps, key=lambda key: (isinstance(located[key], WeightSlot), located[key].stored(net) is None)):
+        slot, value, step = located[key], net.get(key), steps[key]
+        if not isinstance(slot, WeightSlot):
+            net = net.set({key: value + step})
+            continue
+        # Setting a weight would end the rule, which must go on following the other keys.
+        still = jax.lax.stop_gradient(net)
+        moved = still.set({key: jax.lax.stop_gradient(value) + step}).weights_db(slot.direction)
+        offset = f"{slot.direction}_offset_db"
+        change = moved - jax.lax.stop_gradient(moved)
+        net = replace(net, ("association", offset), getattr(net.association, offset) + change)
+    return net
+
+
+def power_per_km2(net: Network) -> Scalar:
+    """The power that the BSs radiate, in W per km², for use as a constraint."""
+    return jnp.sum(net.tier.density_per_km2 * watts(net.tier.power_dbm))
 
 
 def _break_even(cost: Costs, side: str, other_perfect: bool) -> Scalar:

@@ -1,6 +1,5 @@
 """Scenario files: TOML, or the scenario recorded in a JSON result."""
 
-import functools
 import json
 import os
 import tomllib
@@ -8,32 +7,15 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pydantic
 import tomli_w
 
-from fdjax.errors import InputError, unknown, warn
+from fdjax.errors import InputError, warn
 from fdjax.files.builtin import builtin_scenarios
 from fdjax.files.text import PathLike, read_text, write_text
 from fdjax.model.network import Network
-from fdjax.model.parameters import FORMAT, PARAMETERS, TIER_PARAMETERS
+from fdjax.model.parameters import FORMAT
 
 _MAX_BYTES = 16 * 2**20
-_KEYS = [*PARAMETERS, "association.dl", "association.ul", "format"]
-_TIER_KEYS = ["name", *TIER_PARAMETERS]
-
-
-def _table_model(keys: list[str], **more: Any) -> Any:
-    """A table that holds only these dotted keys. Their values are checked by `Network`, for files and code alike."""
-    fields: dict[str, Any] = {}
-    for head in dict.fromkeys(key.partition(".")[0] for key in keys):
-        inner = [key.removeprefix(f"{head}.") for key in keys if key.startswith(f"{head}.")]
-        fields[head] = (_table_model(inner) if inner else Any, None)
-    return pydantic.create_model("Table", __config__=pydantic.ConfigDict(extra="forbid"), **fields, **more)
-
-
-@functools.cache
-def _schema() -> Any:
-    return _table_model(_KEYS, tier=(list[_table_model(_TIER_KEYS)], None))  # type: ignore[misc]
 
 
 def _lower_keys(value: Any) -> Any:
@@ -43,20 +25,6 @@ def _lower_keys(value: Any) -> Any:
     if len(lowered) < len(value):
         raise InputError(f"a key stands twice, in different letter case, among: {', '.join(value)}; keep one")
     return lowered
-
-
-def _check_structure(document: Any) -> None:
-    try:
-        _schema().model_validate(document)
-    except pydantic.ValidationError as failure:
-        error = failure.errors()[0]
-        key = ".".join(part for part in error["loc"] if isinstance(part, str))
-        if error["type"] == "extra_forbidden":
-            known = [*_KEYS, *(f"tier.{name}" for name in _TIER_KEYS)]
-            tables = [name.rpartition(".")[0] for name in known if "." in name]
-            raise unknown("key", key, dict.fromkeys([*known, *tables])) from None
-        form = "one [[tier]] table for each tier" if key == "tier" else f"a table, written [{key}]"
-        raise InputError(f"{key or 'the scenario'} must be {form}") from None
 
 
 def _parse(text: str) -> Any:
@@ -84,7 +52,8 @@ def _read(source: PathLike) -> Network:
         text = read_text(source, _MAX_BYTES)
     try:
         document = _lower_keys(_parse(text))
-        _check_structure(document)
+        if not isinstance(document, dict):
+            raise InputError("the scenario must be a table of [[tier]] and other tables")
         if (version := document.pop("format", FORMAT)) != FORMAT:
             raise InputError(f"format is {version!r}, but this fdjax reads format {FORMAT}; upgrade fdjax")
         return Network.from_dict(document)
@@ -108,7 +77,7 @@ def unit_slips(net: Network) -> list[str]:
     if 0 < net.ue.max_power_dbm < 1 or 60 < net.ue.max_power_dbm < np.inf:
         slips.append(f"ue.max_power_dbm is {net.ue.max_power_dbm:g}; is it in watts or milliwatts? 0.2 W is 23")
     for key in (f"channel.{link}.loss_db" for link in ("bs_ue", "bs_bs", "ue_ue")):
-        if not -20 <= net.get(key) <= 100:
+        if net.get(key) is not None and not -20 <= net.get(key) <= 100:
             slips.append(f"{key} is {net.get(key):g}; it is the loss at 1 m, not a gain or the loss at 1 km")
     return slips
 
@@ -116,6 +85,7 @@ def unit_slips(net: Network) -> list[str]:
 def load(source: PathLike, changes: Mapping[str, Any] | None = None) -> Network:
     """The network of a built-in name, a TOML scenario or a JSON result, after any `changes` as in `Network.set`."""
     net = _read(source).set(changes or {})
+    net.check()
     for slip in unit_slips(net):
         warn(slip)
     return net

@@ -1,100 +1,28 @@
 """`Network`: one immutable pytree of every parameter, laid out like the scenario file and in its units."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import ArrayLike
 
-from fdjax.errors import check_choice
-from fdjax.model import keys
+from fdjax.errors import InputError
+from fdjax.model import documents, keys, validation
+from fdjax.model.fields import PerTier, Scalar, table
+from fdjax.model.slots import KINDS, LawSlot
+from fdjax.model.tables import Direction, PathLoss, Tables
 from fdjax.model.units import LOG_PER_DB, M2_PER_KM2
+from fdjax.numerics.tracing import arrays_for
 
-Scalar = Float[Array, ""]
-PerTier = Float[Array, " tiers"]
-Direction = Literal["dl", "ul"]
-_STATIC = {"static": True}
+__all__ = ["Direction", "Network", "PathLoss", "PerTier", "Scalar", "log_density", "log_target", "stack", "target_rate"]
 
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Tiers:
-    """The base stations. Every field has one entry a tier."""
-
-    density_per_km2: PerTier
-    power_dbm: PerTier
-    sensitivity_dbm: PerTier
-    sic_db: PerTier
-    si_fading_m: PerTier
-    name: tuple[str, ...] = field(metadata=_STATIC)
-    layout: tuple[str, ...] = field(metadata=_STATIC)
-    jitter_m: tuple[float, ...] = field(metadata=_STATIC)
-    cluster_size: tuple[float, ...] = field(metadata=_STATIC)
-    cluster_radius_m: tuple[float, ...] = field(metadata=_STATIC)
+PerTierLike = ArrayLike | Sequence[ArrayLike]
+_PAPERS_LAW_KEYS = ("exponent", "loss_db", "min_distance_m", "repulsion")
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class UserEquipment:
-    max_power_dbm: Scalar
-    power_control: Scalar
-    sic_db: Scalar
-    si_fading_m: Scalar
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class PathLoss:
-    """The loss at r metres is `loss_db + 10·exponent·log10(r)` dB."""
-
-    exponent: Scalar
-    loss_db: Scalar
-    min_distance_m: Scalar
-    shadowing_db: float = field(metadata=_STATIC)
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class StationPathLoss(PathLoss):
-    repulsion: Scalar
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Channel:
-    noise_dbm: Scalar
-    bs_ue: PathLoss
-    bs_bs: StationPathLoss
-    ue_ue: PathLoss
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Target:
-    dl_sinr_db: Scalar
-    ul_sinr_db: Scalar
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Association:
-    """A tier's weight is its rule's weight plus its offset; a list of weights is `min-distance` with offsets.
-
-    So a rule follows the powers when they change, and a gradient in the weights exists under every rule.
-    """
-
-    dl_offset_db: PerTier
-    ul_offset_db: PerTier
-    dl_rule: str = field(metadata=_STATIC)
-    ul_rule: str = field(metadata=_STATIC)
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Network:
+@table
+class Network(Tables):
     """A K-tier full-duplex network. Make one with `fdjax.load` or `Network.from_dict`; change it with `set`.
 
     >>> net = Network.from_dict({"tier": [{"name": "macro", "density_per_km2": 5, "power_dbm": 37}]})
@@ -102,36 +30,14 @@ class Network:
     90.0
     """
 
-    tier: Tiers
-    ue: UserEquipment
-    channel: Channel
-    target: Target
-    association: Association
-    si: str = field(metadata=_STATIC)
-
     @classmethod
     def from_dict(cls, scenario: Mapping[str, Any]) -> "Network":
         """Build a network from the tables of a scenario file. Numbers may be JAX tracers."""
-        tier, tables, changes = keys.defaults(scenario)
-        channel = tables["channel"]
-        no_offset: Any = np.zeros(len(tier["name"]))
-        return cls(
-            tier=Tiers(**tier),
-            ue=UserEquipment(**tables["ue"]),
-            channel=Channel(
-                channel["noise_dbm"],
-                PathLoss(**channel["bs_ue"]),
-                StationPathLoss(**channel["bs_bs"]),
-                PathLoss(**channel["ue_ue"]),
-            ),
-            target=Target(**tables["target"]),
-            association=Association(no_offset, no_offset, "max-power", "min-distance"),
-            si=tables["si"],
-        ).set(changes)
+        return documents.from_document(cls, scenario)
 
     def to_dict(self) -> dict[str, Any]:
         """The tables of a scenario file that gives this network."""
-        return keys.tables(self)
+        return documents.to_document(self)
 
     def set(self, changes: Mapping[str, Any]) -> "Network":
         """A copy with scenario keys changed, in order. Values are checked unless JAX is tracing them."""
@@ -141,60 +47,106 @@ class Network:
         return net
 
     def get(self, key: str) -> Any:
-        """The value of a scenario key."""
+        """The value of a scenario key. For derivatives by key, use `fdjax.sensitivity`."""
         return keys.read(self, key)
 
     def check(self) -> None:
-        """Raise `InputError` if a value is out of range, as after `dataclasses.replace` or a gradient step."""
-        keys.check(self)
+        """Raise `InputError` if a value is out of range, as after a gradient step, or if keys do not go together."""
+        validation.check(self)
 
-    @property
-    def tiers(self) -> int:
-        return len(self.tier.name)
-
-    def weights_db(self, direction: Direction) -> PerTier:
-        """The association weights D or U of (1) and (2), relative to the first tier. A larger weight repels users."""
-        check_choice("direction", direction, ("dl", "ul"))
-        weights = getattr(self.association, f"{direction}_offset_db")
-        rule = getattr(self.association, f"{direction}_rule")
-        if rule == "coupled":
-            weights = weights + self.weights_db("dl")
-        elif rule == "max-power":
-            weights = weights - self.tier.power_dbm
-        elif rule == "min-tx-power":
-            weights = weights + self.tier.sensitivity_dbm
-        return weights - weights[..., :1]
-
-    def with_weights_db(self, dl: Any = None, ul: Any = None) -> "Network":
-        """A copy with fixed weights in place of a direction's rule."""
-        given = {"tier.dl_weight_db": dl, "tier.ul_weight_db": ul}
+    def _with_both(self, field: str, dl: PerTierLike | None, ul: PerTierLike | None) -> "Network":
+        given = {f"tier.dl_{field}": dl, f"tier.ul_{field}": ul}
         return self.set({key: value for key, value in given.items() if value is not None})
 
+    def with_weights_db(self, dl: PerTierLike | None = None, ul: PerTierLike | None = None) -> "Network":
+        """A copy with fixed weights, one a tier, in place of a direction's rule."""
+        return self._with_both("weight_db", dl, ul)
+
+    def with_shares(self, dl: PerTierLike | None = None, ul: PerTierLike | None = None) -> "Network":
+        """A copy with the weights at which each tier serves these shares of the users.
+
+        This inverts `association_probability`, and is differentiable. Shares that are negative or do not add up to 1
+        raise `InputError`; under `jit` and `vmap`, where nothing can be raised, they give NaN.
+
+        >>> import fdjax
+        >>> net = fdjax.load("paper").with_shares(ul=[0.5, 0.5])
+        >>> round(float(net.weights_db("ul")[1]), 2)
+        12.04
+        """
+        return self._with_both("share", dl, ul)
+
+    def with_effective_density_per_km2(self, dl: PerTierLike | None = None, ul: PerTierLike | None = None) -> "Network":
+        """The same by the paper's Λ, one a tier. A tier's share is λ/Λ, so Σ λ/Λ must be 1."""
+        return self._with_both("effective_density_per_km2", dl, ul)
+
+    def keys_beyond_paper(self) -> list[str]:
+        """The keys in use that the paper's closed forms lack, layouts aside."""
+        beyond = []
+        for key, slot in keys.slots(self):
+            if isinstance(slot, LawSlot) and slot.table.ends is None and key.endswith(".model"):
+                beyond += [key] if slot.table.own(self).model is not None else []
+            elif isinstance(slot, LawSlot):
+                papers = slot.table.ends is None and slot.path[0] in _PAPERS_LAW_KEYS
+                beyond += [key] if not papers and slot.stored(self) is not None else []
+            elif slot.about.optional and slot.stored(self) is not None:
+                beyond.append(key)
+        return beyond
+
+    @property
+    def is_papers(self) -> bool:
+        """Whether this is the paper's model: one power law, plain antennas, and every BS always busy."""
+        return not self.keys_beyond_paper()
+
     def simulation_only_keys(self) -> list[str]:
-        """The keys set to something that the closed forms do not model."""
-        links = [name for name in ("bs_ue", "bs_bs", "ue_ue") if getattr(self.channel, name).shadowing_db]
-        tiers = [name for name, layout in zip(self.tier.name, self.tier.layout, strict=True) if layout != "poisson"]
-        return [f"channel.{name}.shadowing_db" for name in links] + [f"tier.{name}.layout" for name in tiers]
+        """The keys set to something that only the simulator models."""
+        layouts = zip(self.tier.name, self.tier.layout, strict=True)
+        return [f"tier.{name}.layout" for name, layout in layouts if layout != "poisson"]
+
+    def with_poisson_tiers(self) -> "Network":
+        """The same network with every layout Poisson: the one that the analysis describes."""
+        return self.set({"tier.layout": "poisson"})
 
     def idealised(self) -> "Network":
-        """The same network with Poisson tiers and no shadowing: the one that the closed forms describe."""
-        return self.set({key: "poisson" if key.endswith("layout") else 0.0 for key in self.simulation_only_keys()})
+        """The same network with Poisson tiers and no shadowing."""
+        plain = self.with_poisson_tiers().set({f"channel.{kind}.shadowing_db": 0.0 for kind in KINDS})
+        for name, law in keys.law_tables(plain).items():
+            own = law.own(plain)
+            if law.ends is not None and (own.shadowing_db is not None or own.model is not None):
+                plain = plain.set({f"{name}.shadowing_db": 0.0})
+            if own.los_shadowing_db is not None:
+                plain = plain.set({f"{name}.los_shadowing_db": 0.0})
+        return plain
 
 
-def log_density(net: Network) -> PerTier:
+def log_density(net: Tables) -> PerTier:
     """Logarithm of the BS densities per m²."""
     return jnp.log(net.tier.density_per_km2 / M2_PER_KM2)
 
 
-def log_target(net: Network, direction: Direction) -> Scalar:
+def log_target(net: Tables, direction: Direction) -> Scalar:
     return getattr(net.target, f"{direction}_sinr_db") * LOG_PER_DB
 
 
-def target_rate(net: Network, direction: Direction) -> Scalar:
+def target_rate(net: Tables, direction: Direction) -> Scalar:
     """R_o = ln(1 + τ), in nats/s/Hz."""
     return jnp.log1p(jnp.exp(log_target(net, direction)))
 
 
+def _with_keys_of(net: Network, other: Network) -> Network:
+    """`net`, holding its own value also of each optional key that only `other` has set."""
+    for key, slot in keys.slots(other):
+        absent = slot.about.optional and slot.stored(other) is not None and keys.locate(net, key).stored(net) is None
+        if absent and (value := net.get(key)) is not None:
+            net = slot.store(net, value)
+    return net
+
+
 def stack(networks: Sequence[Network]) -> Network:
-    """One network with a leading batch axis, for `jax.vmap`. Tier names, rules and options must be the same."""
-    return keys.stack(networks)
+    """One network with a leading batch axis, for `jax.vmap`. Tier names, rules, models and options must be the same."""
+    kinds = list({jax.tree.structure(net): net for net in networks}.values())
+    if len(kinds) > 1 and len({net.tier.name for net in kinds}) == 1:
+        for kind in kinds:
+            networks = [_with_keys_of(net, kind) for net in networks]
+    if len({jax.tree.structure(net) for net in networks}) != 1:
+        raise InputError("stack needs one or more networks with the same tier names, rules, models and options")
+    return jax.tree.map(lambda *leaves: arrays_for(leaves).stack(leaves), *networks)

@@ -14,3 +14,9 @@ def is_traced(tree: object) -> bool:
 def arrays_for(*values: object) -> ModuleType:
     """NumPy, which keeps float64 and compiles nothing; or `jax.numpy` if a value is traced."""
     return jnp if is_traced(values) else np
+
+
+def known_value(value: jax.Array | np.ndarray) -> np.ndarray | None:
+    """The numbers in `value`. They are at hand under a plain `jax.grad` too, but not under `jit` or `vmap`."""
+    known = value.to_concrete_value() if isinstance(value, jax.core.Tracer) else value
+    return None if known is None else np.asarray(known)

@@ -262,7 +262,7 @@ def test_divergence_names_its_cause(paper):
     assert np.isfinite(result.utility["fd_dl"])
 
 
-@pytest.mark.parametrize("change", [{"channel.ue_ue.shadowing_db": 4}, {"tier.small.layout": "lattice"}])
+@pytest.mark.parametrize("change", [{"tier.small.layout": "lattice"}])
 def test_what_the_closed_forms_do_not_model_is_refused_even_under_jit(paper, change):
     for function in (jax.jit(fdjax.utility), fdjax.evaluate, fdjax.optimize, fdjax.objectives.sum_rate):
         with pytest.raises(fdjax.InputError, match=next(iter(change))):

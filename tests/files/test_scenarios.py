@@ -50,8 +50,8 @@ def test_a_guessed_code_page_is_announced(tmp_path):
     ("text", "message"),
     [
         (TIER + "[ue]\npower_contrl = 1", "did you mean 'ue.power_control'"),
-        (TIER + "sic = 1", "did you mean 'tier.sic_db'"),
-        (TIER + "[chanel]\nnoise_dbm = 1", "did you mean 'channel'"),
+        (TIER + "sic = 1", "did you mean 'tier.tier1.sic_db'"),
+        (TIER + "[chanel]\nnoise_dbm = 1", "did you mean 'channel.noise_dbm'"),
         (TIER + "[ue]\npower_control = 1.5", r"ue.power_control is 1.5; it must be a number in \[0, 1\]"),
         (TIER + "[ue]\npower_control = nan", "ue.power_control is nan"),
         (TIER + "[ue]\npower_control = true", "ue.power_control is True"),

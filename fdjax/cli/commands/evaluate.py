@@ -9,13 +9,14 @@ from fdjax.cli import options, startup
 from fdjax.cli.reports import display
 from fdjax.cli.reports.display import number, percent
 from fdjax.errors import InputError, warn
-from fdjax.model.schemes import COSTS, MODES
 
 if TYPE_CHECKING:
     from fdjax.model.network import Network
 
 
 def _show(net: "Network", result: dict[str, Any]) -> None:
+    from fdjax.model.schemes import COSTS, MODES
+
     def row(mode: str, label: str) -> list[str]:
         covered = number(result["coverage"][mode], 4) if mode in result["coverage"] else ""
         rates = (number(sum(result[name][link] for link in MODES[mode]), 4) for name in ("rate", "throughput"))

@@ -1,0 +1,108 @@
+"""Path-loss laws. A law gives each state's probability, loss and shadowing at a distance; no engine asks more."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple, dataclass_transform
+
+import jax
+from jaxtyping import ArrayLike
+
+from fdjax.errors import InputError
+from fdjax.model.fields import Comparable
+from fdjax.numerics.tracing import arrays_for
+
+POWER_LAW = "power-law"
+_TABLE_KEYS = {"model", "extra_loss_db", "min_distance_m", "max_distance_m", "repulsion"}
+LAWS: dict[str, type["Law"]] = {}  # by the name that a scenario's `model` gives
+
+
+class Path(NamedTuple):
+    """The geometry of many links between two kinds of node. Lengths are in metres."""
+
+    ground_m: Any
+    high_m: Any  # the height of the higher end
+    low_m: Any
+    carrier_ghz: Any
+
+    @property
+    def distance_m(self) -> Any:
+        """The distance in three dimensions, which is the one that path loss takes."""
+        return (self.ground_m**2 + (self.high_m - self.low_m) ** 2) ** 0.5
+
+    def ground_at(self, distance_m: Any) -> Any:
+        """The ground distance at which the ends are `distance_m` apart, or 0 if they are always farther apart."""
+        square = distance_m**2 - (self.high_m - self.low_m) ** 2
+        where = arrays_for(square).where
+        return where(square > 0, where(square > 0, square, 1) ** 0.5, 0)
+
+
+class State(NamedTuple):
+    """One state of a link, such as line of sight. `shadowing_db` is a standard deviation, and None if there is none."""
+
+    probability: Any
+    loss_db: Any
+    shadowing_db: Any = None
+
+
+@dataclass_transform()
+class Law(Comparable):
+    """A path-loss law. Subclass it with the parameters as annotated fields, and write `states` with `jax.numpy`.
+
+    The subclass is a dataclass and a pytree. Once it is a table's `model`, each field is a key of that table.
+
+    >>> import fdjax, jax.numpy as jnp
+    >>> class Walls(fdjax.Law):
+    ...     db_per_m: float = 0.01
+    ...     def states(self, path):
+    ...         return [fdjax.State(1.0, 30 * jnp.log10(path.distance_m) + self.db_per_m * path.ground_m)]
+    >>> net = fdjax.load("paper", {"channel.bs_ue.model": Walls(), "channel.bs_ue.db_per_m": 0.05})
+    >>> float(net.get("channel.bs_ue.db_per_m"))
+    0.05
+    """
+
+    name: ClassVar[str]
+    parameters: ClassVar[tuple[str, ...]]
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+
+    def __init_subclass__(cls, name: str | None = None) -> None:
+        fields = dataclasses.fields(dataclasses.dataclass(eq=False)(cls))
+        if taken := sorted(_TABLE_KEYS & {field.name for field in fields}):
+            raise InputError(f"{cls.__name__}.{taken[0]} is already a key of every law's table; rename the field")
+        static = [f.name for f in fields if f.metadata.get("static") or f.type in (str, bool, "str", "bool")]
+        cls.name, cls.parameters = name or cls.__name__, tuple(f.name for f in fields if f.name not in static)
+        jax.tree_util.register_dataclass(cls, cls.parameters, static)
+        LAWS[cls.name] = cls
+
+    def states(self, path: Path) -> Sequence[State]:
+        """The states that a link can be in. Their probabilities add up to 1 at every distance."""
+        raise InputError(f"the law {self.name} needs a method states(self, path) that returns a list of fdjax.State")
+
+    def edges_m(self, path: Path) -> Sequence[ArrayLike]:
+        """The ground distances at which a loss or a probability jumps. Naming a bend too sharpens the analysis."""
+        return ()
+
+    def out_of_range(self, path: Path) -> str | None:
+        """Why the law does not hold for these heights or this carrier, if it does not."""
+        return None
+
+
+class PowerLaw(Law, name=POWER_LAW):
+    """`loss_db + 10·exponent·lg d`, and a second such state that holds with probability exp(−r/`los_distance_m`)."""
+
+    exponent: Any
+    loss_db: Any
+    shadowing_db: Any = None
+    los_distance_m: Any = None
+    los_exponent: Any = None
+    los_loss_db: Any = None
+    los_shadowing_db: Any = None
+
+    def states(self, path: Path) -> Sequence[State]:
+        arrays = arrays_for(self, path)
+        distance_db = 10 * arrays.log10(path.distance_m)
+        blocked = State(1.0, self.loss_db + self.exponent * distance_db, self.shadowing_db)
+        if self.los_distance_m is None:
+            return [blocked]
+        depth = path.ground_m / self.los_distance_m
+        clear = State(arrays.exp(-depth), self.los_loss_db + self.los_exponent * distance_db, self.los_shadowing_db)
+        return [clear, blocked._replace(probability=-arrays.expm1(-depth))]

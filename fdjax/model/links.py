@@ -1,0 +1,111 @@
+"""The coupling between two kinds of node: their law, with heights, extra loss and antenna gains applied."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fdjax.errors import InputError
+from fdjax.model.fields import Comparable, table
+from fdjax.model.keys import tier_slots
+from fdjax.model.laws import Law, Path, PowerLaw, State
+from fdjax.model.slots import resolved
+from fdjax.model.tables import UE, Tables
+from fdjax.model.units import linear
+from fdjax.numerics.tracing import arrays_for
+
+__all__ = ["UE", "Coupling", "Lobe", "coupling"]
+
+
+class Lobe(NamedTuple):
+    probability: Any
+    gain: Any  # linear, relative to the main lobes
+
+
+@table
+class Coupling(Comparable):
+    """All that an engine may ask about the links between two kinds of node."""
+
+    law: Law
+    heights_m: tuple[Any, Any] | None  # the higher end first
+    carrier_ghz: Any
+    added_db: Any  # the extra loss, less the main-lobe gain of each BS end
+    shadowing_db: Any  # replaces that of the law's states, unless None
+    min_distance_m: Any
+    max_distance_m: Any  # or None
+    lobes: tuple[Lobe, ...]  # what an interfering link meets; drawn with the fading
+
+    def path(self, ground_m: Any) -> Path:
+        high_m, low_m = self.heights_m or (0.0, 0.0)
+        return Path(ground_m, high_m, low_m, self.carrier_ghz)
+
+    def states(self, ground_m: Any) -> tuple[State, ...]:
+        """Each state's probability and coupling loss, in the shape of `ground_m`, and its shadowing or None."""
+        states = self.law.states(self.path(ground_m))
+        if not isinstance(states, list | tuple) or not states or not all(isinstance(one, State) for one in states):
+            raise InputError(f"{self.law.name}.states must return a list of fdjax.State(probability, loss_db)")
+        arrays, shape = arrays_for(self, ground_m, states), np.shape(ground_m)
+        return tuple(
+            State(
+                arrays.broadcast_to(probability, shape),
+                arrays.broadcast_to(loss_db + self.added_db, shape),
+                shadowing_db if self.shadowing_db is None else self.shadowing_db,
+            )
+            for probability, loss_db, shadowing_db in states
+        )
+
+    @property
+    def edges_m(self) -> tuple[Any, ...]:
+        """The ground distances at which the law jumps or bends, in no order."""
+        return tuple(self.law.edges_m(self.path(1.0)))
+
+    @property
+    def power_law(self) -> tuple[Any, Any] | None:
+        """The exponent and the coupling loss at 1 m, if those two and any shadowing say it all."""
+        if not isinstance(self.law, PowerLaw) or self.law.los_distance_m is not None or self.heights_m is not None:
+            return None
+        return self.law.exponent, self.law.loss_db + self.added_db
+
+
+def _of_tier(net: Tables, field: str, tier: int) -> Any:
+    return tier_slots(tier)[field].read(net)
+
+
+def _height_m(net: Tables, end: int) -> Any:
+    if end != UE:
+        return _of_tier(net, "height_m", end)
+    return 0.0 if net.ue.height_m is None else net.ue.height_m
+
+
+def _lobes(net: Tables, tier: int) -> tuple[Lobe, Lobe]:
+    main = _of_tier(net, "beamwidth_deg", tier) / 360
+    side_db = _of_tier(net, "side_lobe_gain_db", tier) - _of_tier(net, "beam_gain_db", tier)
+    return Lobe(main, 1.0), Lobe(1 - main, linear(side_db))
+
+
+def coupling(net: Tables, one: int, other: int) -> Coupling:
+    """The coupling between two ends, each a tier's index or `UE`."""
+    keys, stations = resolved(net, (one, other)), [end for end in (one, other) if end != UE]
+    law = keys.model or PowerLaw(**{field.name: getattr(keys, field.name) for field in dataclasses.fields(PowerLaw)})
+
+    heights_m = None
+    if (stations and net.tier.height_m is not None) or (len(stations) < 2 and net.ue.height_m is not None):
+        first, second = _height_m(net, one), _height_m(net, other)
+        arrays = arrays_for(first, second)
+        heights_m = arrays.maximum(first, second), arrays.minimum(first, second)
+
+    lobes = [Lobe(1.0, 1.0)]
+    for tier in stations if net.tier.beamwidth_deg is not None else ():
+        lobes = [Lobe(a.probability * b.probability, a.gain * b.gain) for a in lobes for b in _lobes(net, tier)]
+
+    extra_db = 0.0 if keys.extra_loss_db is None else keys.extra_loss_db
+    return Coupling(
+        law=law,
+        heights_m=heights_m,
+        carrier_ghz=net.channel.carrier_ghz,
+        added_db=extra_db - sum(_of_tier(net, "beam_gain_db", tier) for tier in stations),
+        shadowing_db=None if keys.model is None else keys.shadowing_db,
+        min_distance_m=keys.min_distance_m,
+        max_distance_m=getattr(keys, "max_distance_m", None),
+        lobes=tuple(lobes),
+    )

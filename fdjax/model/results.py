@@ -1,0 +1,112 @@
+"""The list of results. Sweeps, constraints, comparisons, tables and plots read it, so a new result is one entry."""
+
+import functools
+from collections.abc import Callable, Iterable
+from types import ModuleType
+from typing import NamedTuple
+
+from fdjax.errors import check_choice
+from fdjax.model.fields import Scalar
+from fdjax.model.network import Network
+from fdjax.model.schemes import COSTS, LINK_MODES, MODES
+from fdjax.model.tables import DIRECTIONS
+
+# (the module `fdjax.analysis`, a network, an entry) → a number. The model does not import the engines that read it.
+ByAnalysis = Callable[[ModuleType, Network, str], Scalar]
+
+
+class Result(NamedTuple):
+    """A number, or a table of them with the names `NAME.ENTRY`.
+
+    `metric` is the simulator's setting that makes it estimate this, in the attribute `table` of its result.
+    """
+
+    title: str
+    unit: str
+    entries: tuple[str, ...]
+    by_analysis: ByAnalysis | None
+    metric: str | None = None
+    table: str | None = None  # if it is not the result's own name
+
+
+_LINK_MODES = tuple(LINK_MODES)
+_RATE_MODES = (*(mode for mode in MODES if mode not in LINK_MODES), *LINK_MODES)
+
+RESULTS = {
+    "utility": Result("The paper's utility", "", (), lambda a, net, _: a.utility(net), "cost"),
+    "mode": Result("The paper's utility", "", (*MODES,), lambda a, net, mode: a.utility(net, mode), "cost", "utility"),
+    "cost": Result("Cost", "", COSTS, lambda a, net, name: getattr(a.costs(net), name), "cost"),
+    "coverage": Result("Coverage", "", _LINK_MODES, lambda a, net, mode: a.coverage(net, mode), "coverage"),
+    "log_coverage": Result(
+        "Mean log coverage", "", _LINK_MODES, lambda a, net, mode: a.log_coverage(net, mode), "log_coverage"
+    ),
+    "rate": Result("Ergodic rate", "nats/s/Hz", _RATE_MODES, lambda a, net, mode: a.ergodic_rate(net, mode), "rate"),
+    "throughput": Result("Throughput", "nats/s/Hz", _RATE_MODES, lambda a, net, mode: a.throughput(net, mode)),
+    "break_even_sic_db": Result(
+        "Break-even cancellation", "dB", ("bs", "ue"), lambda a, net, side: a.break_even_sic_db(net)[side]
+    ),
+    "full_duplex_gain": Result("Full duplex's gain in utility", "", (), lambda a, net, _: a.full_duplex_gain(net)),
+    "power_per_km2": Result("Radiated power", "W per km²", (), lambda a, net, _: a.power_per_km2(net)),
+    "association": Result(
+        "Share of users", "", ("decoupled",), lambda a, net, _: 1 - a.joint_association(net).trace(), "association"
+    ),
+    "distance_m": Result(
+        "Mean serving distance",
+        "m",
+        DIRECTIONS,
+        lambda a, net, side: (a.association_probability(net, side) * a.distance_moment(net, side)).sum(),
+        "distance",
+    ),
+    "ue_power": Result(
+        "UE power",
+        "",
+        ("mean_w", "share_at_max"),
+        lambda a, net, name: (
+            a.association_probability(net, "ul") * (a.mean_ue_power if name == "mean_w" else a.share_at_max_power)(net)
+        ).sum(),
+        "power",
+    ),
+    "interference_w": Result(
+        "Mean interference",
+        "W",
+        ("bs_at_bs", "ue_at_bs", "bs_at_ue", "ue_at_ue"),
+        lambda a, net, name: a.mean_interference(net)[name],
+        "interference",
+    ),
+}
+
+
+def names(results: Iterable[str] = RESULTS) -> list[str]:
+    """Every number's full name, such as `coverage.fd_ul`."""
+    return [f"{name}.{entry}" if entry else name for name in results for entry in RESULTS[name].entries or ("",)]
+
+
+def lookup(full_name: str) -> tuple[Result, str]:
+    check_choice("result", full_name, names())
+    name, _, entry = full_name.partition(".")
+    return RESULTS[name], entry
+
+
+def analytical(analysis: ModuleType) -> dict[str, Callable[[Network], Scalar]]:
+    """A function of a network for each number that the analysis gives."""
+
+    def compute(full_name: str, net: Network) -> Scalar:
+        result, entry = lookup(full_name)
+        assert result.by_analysis is not None
+        return result.by_analysis(analysis, net, entry)
+
+    return {name: functools.partial(compute, name) for name in names() if lookup(name)[0].by_analysis}
+
+
+def expand(asked: Iterable[str], known: Iterable[str]) -> list[str]:
+    """The known names that were asked for, whole or by any part that ends at a dot."""
+    under: dict[str, list[str]] = {}
+    for name in known:
+        parts = name.split(".")
+        for length in range(1, len(parts) + 1):
+            under.setdefault(".".join(parts[:length]), []).append(name)
+    chosen = []
+    for name in asked:
+        check_choice("result", name, dict.fromkeys(sorted(under, key=lambda one: one.count("."))))
+        chosen += under[name]
+    return list(dict.fromkeys(chosen))

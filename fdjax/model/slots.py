@@ -1,0 +1,244 @@
+"""Where a dotted key's value lives in the tables: in a field, in one tier's entry of a field, or in a law."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from fdjax.errors import InputError, check_choice
+from fdjax.model import presets  # noqa: F401  (defining a law registers it)
+from fdjax.model.fields import Key, keys_of
+from fdjax.model.laws import LAWS, POWER_LAW, Law, PowerLaw
+from fdjax.model.tables import UE, Channel, CrossPathLoss, PathLoss, Tables
+from fdjax.numerics.ranges import Choice, Number
+from fdjax.numerics.tracing import arrays_for, is_traced
+
+Net = TypeVar("Net", bound=Tables)
+Ends = tuple[int, int]
+KINDS = ("bs_bs", "bs_ue", "ue_ue")  # by the number of ends that are UEs
+CUTS = ("min_distance_m", "max_distance_m")
+_ANY_NUMBER = Number(None, -1e30, 1e30)
+
+
+def parse(allowed: Number | Choice, key: str, value: Any) -> Any:
+    if not is_traced(value):
+        return allowed.parse(key, value)
+    if allowed.static:
+        raise InputError(f"{key} sets the structure of the computation and cannot be traced; loop over its values")
+    return jnp.asarray(value, dtype=float)
+
+
+def parse_one(allowed: Number | Choice, key: str, value: Any) -> Any:
+    parsed = parse(allowed, key, value)
+    if np.ndim(parsed):
+        raise InputError(f"{key} takes one value, not {np.size(parsed)}; use fdjax.sweep or jax.vmap for many")
+    return float(parsed) if allowed.static and isinstance(allowed, Number) else parsed
+
+
+def replace(node: Any, path: Sequence[str], value: Any) -> Any:
+    inner = replace(getattr(node, path[0]), path[1:], value) if path[1:] else value
+    return dataclasses.replace(node, **{path[0]: inner})
+
+
+def _absent_if_default(about: Key, value: Any) -> Any:
+    """So a key that is set to its default, as in every file of format 1, leaves the closed forms in use."""
+    is_default = about.optional and not is_traced(value) and about.default is not None
+    return None if is_default and np.all(value == about.default) else value
+
+
+@dataclasses.dataclass(frozen=True)
+class Slot:
+    """One field of one table."""
+
+    about: Key
+    path: tuple[str, ...]
+
+    def stored(self, net: Tables) -> Any:
+        """The value as a leaf of the pytree, or None if it is absent, inherited or worked out from others."""
+        return functools.reduce(getattr, self.path, net)
+
+    def read(self, net: Tables) -> Any:
+        return self.about.default if (value := self.stored(net)) is None else value
+
+    def store(self, net: Net, value: Any) -> Net:
+        """Put a checked value in the pytree, even if it is the default."""
+        return replace(net, self.path, value)
+
+    def write(self, net: Net, key: str, value: Any) -> Net:
+        return self.store(net, _absent_if_default(self.about, parse_one(self.about.allowed, key, value)))
+
+
+@dataclasses.dataclass(frozen=True)
+class TierSlot(Slot):
+    """One tier's entry of a field, or with `index` None all of them."""
+
+    index: int | None = None
+
+    def _pick(self, values: Any) -> Any:
+        if self.index is None or values is None:
+            return values
+        return values[self.index] if isinstance(values, tuple) else values[..., self.index]
+
+    def stored(self, net: Tables) -> Any:
+        values = self._pick(super().stored(net))
+        return None if self.about.follows and self.index is None else values
+
+    def read(self, net: Tables) -> Any:
+        return self._pick(self.read_all(net))
+
+    def read_all(self, net: Tables) -> Any:
+        values = super().stored(net)
+        if self.about.follows:
+            shared = functools.reduce(getattr, self.about.follows.split("."), net)
+            values = [shared if own is None else own for own in values or [None] * net.tiers]
+            return arrays_for(values).stack(values, -1)
+        return np.full(net.tiers, self.about.default) if values is None else values
+
+    def merged(self, net: Tables, key: str, value: Any, old: Any) -> Any:
+        """`old` with `value` in this slot's place."""
+        allowed = self.about.allowed
+        if self.index is None and (isinstance(value, list | tuple) or np.ndim(value)):
+            if len(value) != net.tiers or (hasattr(value, "ndim") and value.ndim > 1):
+                raise InputError(f"{key} has {np.size(value)} values; give one for each of the {net.tiers} tiers")
+            if isinstance(old, tuple):
+                return tuple(parse_one(allowed, key, item) for item in value)
+            return parse(allowed, key, value)
+        one, chosen = parse_one(allowed, key, value), [self.index in (None, tier) for tier in range(net.tiers)]
+        if isinstance(old, tuple):
+            return tuple(one if take else kept for take, kept in zip(chosen, old, strict=True))
+        return arrays_for(one, old).where(np.array(chosen), one, old)
+
+    def _changed(self, net: Tables, key: str, value: Any) -> Any:
+        if self.about.follows:  # a tier without a value of its own goes on following
+            return self.merged(net, key, value, super().stored(net) or (None,) * net.tiers)
+        return self.merged(net, key, value, self.read_all(net))
+
+    def store(self, net: Net, value: Any) -> Net:
+        return super().store(net, self._changed(net, ".".join(self.path), value))
+
+    def write(self, net: Net, key: str, value: Any) -> Net:
+        values = self._changed(net, key, value)
+        return super().store(net, values if self.about.follows else _absent_if_default(self.about, values))
+
+
+def kind_of(ends: Ends) -> str:
+    return KINDS[ends.count(UE)]
+
+
+def resolved(net: Tables, ends: Ends) -> PathLoss:
+    """The law's table between two ends, with all that it inherits."""
+    shared, own = getattr(net.channel, kind_of(ends)), net.link.get((min(ends), max(ends)))
+    if own is None:
+        return shared
+    inherited = [name for name in keys_of(type(own)) if (own.inherits or name in CUTS) and getattr(own, name) is None]
+    model = shared.model if own.inherits else own.model
+    return dataclasses.replace(own, model=model, **{name: getattr(shared, name) for name in inherited})
+
+
+@dataclasses.dataclass(frozen=True)
+class LawTable:
+    """`[channel.KIND]`, or with `ends` the `[link]` table between them."""
+
+    kind: str
+    ends: Ends | None = None
+
+    def own(self, net: Tables) -> PathLoss:
+        if self.ends is None:
+            return getattr(net.channel, self.kind)
+        return net.link.get(self.ends) or (PathLoss if UE in self.ends else CrossPathLoss)(inherits=True)
+
+    def whole(self, net: Tables) -> PathLoss:
+        return self.own(net) if self.ends is None else resolved(net, self.ends)
+
+    def put(self, net: Net, table: PathLoss) -> Net:
+        if self.ends is None:
+            return replace(net, ("channel", self.kind), table)
+        return dataclasses.replace(net, link=net.link | {self.ends: table})
+
+    def slots(self, net: Tables) -> dict[str, Slot]:
+        own, names = self.own(net), Choice((POWER_LAW, *(name for name in LAWS if name != POWER_LAW)))
+        slots: dict[str, Slot] = {"model": ModelSlot(Key(names, "", "the law: a preset, or a fdjax.Law"), (), self)}
+        slots |= {name: LawSlot(about, (name,), self) for name, about in keys_of(type(own)).items()}
+        if own.model is not None:
+            about = Key(_ANY_NUMBER, "", f"a parameter of {own.model.name}")
+            slots |= {name: ParameterSlot(about, ("model", name), self) for name in own.model.parameters}
+        return slots
+
+
+@dataclasses.dataclass(frozen=True)
+class LawSlot(Slot):
+    table: LawTable
+
+    def stored(self, net: Tables) -> Any:
+        return functools.reduce(getattr, self.path, self.table.own(net))
+
+    def read(self, net: Tables) -> Any:
+        whole, (name,) = self.table.whole(net), self.path
+        if (value := getattr(whole, name)) is None and (whole.model is None or name not in PowerLaw.parameters):
+            return self.about.default
+        return value
+
+    def store(self, net: Net, value: Any) -> Net:
+        return self.table.put(net, replace(self.table.own(net), self.path, value))
+
+    def write(self, net: Net, key: str, value: Any) -> Net:
+        own, value = self.table.own(net), parse_one(self.about.allowed, key, value)
+        # Elsewhere a default does something: it overrides what is inherited, or a model's own shadowing.
+        if self.table.ends is None and (own.model is None or self.path != ("shadowing_db",)):
+            value = _absent_if_default(self.about, value)
+        return self.store(net, value)
+
+
+class ParameterSlot(LawSlot):
+    """A field of a user's own law, which may hold an array."""
+
+    def read(self, net: Tables) -> Any:
+        return self.stored(net)
+
+    def write(self, net: Net, key: str, value: Any) -> Net:
+        return self.store(net, parse(self.about.allowed, key, value))
+
+
+class ModelSlot(LawSlot):
+    """Naming a model starts the table afresh, but for its cuts and the repulsion."""
+
+    def stored(self, net: Tables) -> Any:
+        return None if self.table.own(net).inherits else self.read(net)
+
+    def read(self, net: Tables) -> Any:
+        model = self.table.whole(net).model
+        return POWER_LAW if model is None else model.name
+
+    def write(self, net: Net, key: str, value: Any) -> Net:
+        own, model = self.table.own(net), _law(key, value)
+        if model is None and own.model is None and not own.inherits:
+            return net
+        fresh = getattr(Channel(), self.table.kind) if model is None and self.table.ends is None else type(own)(model)
+        kept = {name: getattr(own, name) for name in (*CUTS, "repulsion") if hasattr(own, name)}
+        return self.table.put(net, dataclasses.replace(fresh, **kept))
+
+
+def _law(key: str, value: Any) -> Law | None:
+    if isinstance(value, str):
+        by_lower = {name.lower(): name for name in LAWS}
+        name = value if value in LAWS else by_lower.get(value.strip().lower(), value)
+        check_choice(f"{key} (a law of your own must be defined in Python first):", name, LAWS)
+        if name == POWER_LAW:
+            return None
+        value = LAWS[name]
+    if isinstance(value, type) and issubclass(value, Law):
+        missing = dataclasses.MISSING
+        required = [f.name for f in dataclasses.fields(value) if f.default is missing and f.default_factory is missing]
+        return _with_arrays(key, value(**dict.fromkeys(required)))  # `check` names those that stay unset
+    if not isinstance(value, Law):
+        raise InputError(f"{key} is {value!r}; it must be a model's name, or an instance of a subclass of fdjax.Law")
+    return _with_arrays(key, value)
+
+
+def _with_arrays(key: str, law: Law) -> Law:
+    """Whole numbers become floats, which `jax.grad` needs."""
+    return jax.tree.map(lambda leaf: parse(_ANY_NUMBER, f"a parameter of {key}", leaf), law)

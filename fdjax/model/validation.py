@@ -1,0 +1,117 @@
+"""Refuse a network whose keys are out of range, or do not go together."""
+
+import itertools
+
+import jax
+import numpy as np
+
+from fdjax.errors import InputError
+from fdjax.model import keys
+from fdjax.model.laws import PowerLaw
+from fdjax.model.links import Coupling, coupling
+from fdjax.model.slots import LawTable, ParameterSlot, kind_of
+from fdjax.model.tables import DIRECTIONS, UE, Tables
+from fdjax.model.units import linear
+from fdjax.model.weights import WEIGHT_DB
+from fdjax.numerics.tracing import is_traced
+
+_LOS_KEYS = ("los_distance_m", "los_exponent", "los_loss_db")
+_PROBED_M = np.geomspace(0.1, 1e5, 4000)
+_JUMP_DB, _JUMP_PROBABILITY = 0.5, 0.02  # between two probes; an exponent of 10 makes 0.15 dB
+_FAR_M = np.array([1e7, 1e8])
+
+
+def _check_values(net: Tables) -> None:
+    whole_fields = [(f"tier.{name}", slot) for name, slot in keys.tier_slots(None).items()]
+    for key, slot in itertools.chain(whole_fields, keys.slots(net)):
+        value, shape = slot.stored(net), () if getattr(slot, "index", 0) is not None else (net.tiers,)
+        if isinstance(slot, ParameterSlot):
+            if value is None:
+                raise InputError(f"{key} is missing; give this parameter of the law a number")
+        elif value is not None and not slot.about.allowed.static:
+            if np.shape(value) != shape:
+                raise InputError(f"{key} has shape {np.shape(value)}; for a batch of networks, use jax.vmap")
+            if not is_traced(value):
+                slot.about.allowed.parse(key, value)
+    for direction in DIRECTIONS:
+        if not is_traced(offset := getattr(net.association, f"{direction}_offset_db")):
+            WEIGHT_DB.parse(f"tier.{direction}_weight_db", offset)
+
+
+def _check_table(net: Tables, name: str, table: LawTable) -> None:
+    whole = table.whole(net)
+    given = [key for key in PowerLaw.parameters if getattr(whole, key) is not None]
+    if whole.model is not None:
+        if idle := [key for key in given if key != "shadowing_db"]:
+            raise InputError(
+                f"{name}.{idle[0]} belongs to the power law, but the model there is {whole.model.name}; "
+                'remove it, shift the loss with extra_loss_db, or set model = "power-law"'
+            )
+    else:
+        needed = ("exponent", "loss_db", *(_LOS_KEYS if {*given} - {"exponent", "loss_db", "shadowing_db"} else ()))
+        if missing := [key for key in needed if key not in given]:
+            raise InputError(f"{name}.{missing[0]} is missing; this law needs all of {', '.join(needed)}")
+    cuts = whole.min_distance_m, getattr(whole, "max_distance_m", None)
+    if cuts[1] is not None and not is_traced(cuts) and cuts[1] <= cuts[0]:
+        raise InputError(f"{name}.max_distance_m is {cuts[1]:g}; it must be above min_distance_m, {cuts[0]:g}")
+
+
+def _check_states(link: Coupling, name: str) -> None:
+    states = link.states(_PROBED_M)
+    if is_traced(states):  # the law reads a traced value from outside its fields
+        return
+    probability, loss_db = (np.array([state[part] for state in states]) for part in (0, 1))
+    if (wrong := ~np.isfinite(loss_db + probability).all(0)).any():
+        raise InputError(f"{name} is not finite at {_PROBED_M[wrong][0]:.3g} m; give a loss at every distance")
+    if (wrong := (np.abs(probability.sum(0) - 1) > 1e-4) | (probability < -1e-6).any(0)).any():
+        raise InputError(f"{name} has probabilities at {_PROBED_M[wrong][0]:.3g} m that are not shares of 1; mend them")
+    jumps = (np.abs(np.diff(probability)) > _JUMP_PROBABILITY).any(0)
+    # Relative, so that a loss per metre is no jump even where it has grown to thousands of dB.
+    jumps |= (np.abs(np.diff(loss_db)) > np.maximum(_JUMP_DB, np.abs(loss_db[:, 1:]) / 200)).any(0)
+    for edge_m in link.edges_m:
+        jumps &= np.abs(np.log(_PROBED_M[1:] / max(float(edge_m), 1e-9))) > 0.01
+    if jumps.any():
+        raise InputError(
+            f"{name} jumps near {_PROBED_M[1:][jumps][0]:.3g} m, which would make its derivatives wrong; "
+            "return that distance from a method edges_m(self, path) of the law"
+        )
+
+
+def _diverges(link: Coupling) -> bool:
+    """Whether each decade of distance adds as much power as the last."""
+    if link.max_distance_m is not None and np.isfinite(link.max_distance_m):
+        return False
+    if is_traced(states := link.states(_FAR_M)):
+        return False
+    per_decade = sum(np.asarray(p, float) * linear(-np.asarray(loss, float)) for p, loss, _ in states) * _FAR_M**2
+    return bool(per_decade[1] > 0.999 * per_decade[0] > 0)
+
+
+def _check_law(net: Tables, ends: tuple[int, int]) -> None:
+    link = coupling(net, *ends)
+    if isinstance(link.law, PowerLaw):  # the ranges of its keys say it all
+        return
+    own = net.link.get(ends)
+    table = f"channel.{kind_of(ends)}" if own is None or own.inherits else keys.link_name(net, ends)
+    name = f"{table}.model, {link.law.name},"
+    if not is_traced(path := link.path(1.0)) and (reason := link.law.out_of_range(path)):
+        pair = " and ".join(keys.end_labels(net, ends))
+        raise InputError(f"{name} does not hold between {pair}: {reason}; change that, or choose another model")
+    if is_traced(link):
+        return
+    with jax.ensure_compile_time_eval():
+        _check_states(link, name)
+        diverges = _diverges(link)
+    if diverges:
+        serves = ends.count(UE) == 1
+        remedy = "choose a law that falls faster than distance squared" if serves else f"set {table}.max_distance_m"
+        raise InputError(f"{name} falls so slowly that its interference over the plane is infinite; {remedy}")
+
+
+def check(net: Tables) -> None:
+    net.unless_gradient("a result", net.primal)
+    _check_values(net)
+    for name, table in keys.law_tables(net).items():
+        _check_table(net, name, table)
+    for ends in itertools.combinations_with_replacement(range(UE, net.tiers), 2):
+        _check_law(net, ends)
