@@ -14,6 +14,7 @@ from .analysis import log_coverage as log_coverage
 from .analysis import meta_distribution as meta_distribution
 from .analysis import sensitivity as sensitivity
 from .analysis import throughput as throughput
+from .analysis import user_rate_mbps as user_rate_mbps
 from .analysis import utility as utility
 from .errors import FdjaxWarning as FdjaxWarning
 from .errors import InputError as InputError

@@ -1,12 +1,31 @@
 """Built-in objectives. Each is a function from a `Network` to a number, written as a user's own would be."""
 
+from collections.abc import Callable
+
 import jax.numpy as jnp
 
-from fdjax.analysis.link import Link, expect
-from fdjax.analysis.rate_utility import utility
-from fdjax.analysis.summary import power_per_km2
+from fdjax import analysis
+from fdjax.analysis import Link, expect, power_per_km2
+from fdjax.analysis.entry import remembering, require_modelled
+from fdjax.errors import check_choice
 from fdjax.model.network import Network, Scalar, target_rate
+from fdjax.model.schemes import LINK_MODES, SCHEMES
+from fdjax.model.tables import DIRECTIONS
 from fdjax.model.units import linear, watts
+from fdjax.numerics.tracing import is_traced
+
+
+def _by_direction(function: Callable[[Network, str], Scalar], net: Network, mode: str) -> list[Scalar]:
+    """`function` in each direction of a scheme, such as `fd`, or in the one of a mode, such as `fd_dl`."""
+    check_choice("mode", mode, [*SCHEMES, *LINK_MODES])
+    require_modelled(net)
+    net = remembering(net) if is_traced(net) else net  # so that both directions share their tables
+    return [function(net, one) for one in ([mode] if mode in LINK_MODES else [f"{mode}_{side}" for side in DIRECTIONS])]
+
+
+def _total(function: Callable[[Network, str], Scalar], net: Network, mode: str) -> Scalar:
+    first, *rest = _by_direction(function, net, mode)
+    return sum(rest, first)
 
 
 def paper(net: Network) -> Scalar:
@@ -20,14 +39,15 @@ def paper(net: Network) -> Scalar:
     return expect(net, log_rates)
 
 
-def sum_rate(net: Network) -> Scalar:
+def sum_rate(net: Network, mode: str = "fd") -> Scalar:
     """The ergodic DL plus UL rate, in nats/s/Hz."""
-    return expect(net, lambda link: link.rate("fd_dl") + link.rate("fd_ul"))
+    return _total(analysis.ergodic_rate, net, mode)
 
 
 def weighted_rate(net: Network, dl_weight: float = 0.5) -> Scalar:
     """dl_weight·(DL rate) + (1 − dl_weight)·(UL rate)."""
-    return expect(net, lambda link: dl_weight * link.rate("fd_dl") + (1 - dl_weight) * link.rate("fd_ul"))
+    dl, ul = _by_direction(analysis.ergodic_rate, net, "fd")
+    return dl_weight * dl + (1 - dl_weight) * ul
 
 
 def alpha_fair(net: Network, fairness: float = 1.0) -> Scalar:
@@ -41,38 +61,66 @@ def alpha_fair(net: Network, fairness: float = 1.0) -> Scalar:
 
 def energy_efficiency(net: Network, circuit_power_w: float = 1.0) -> Scalar:
     """The sum rate over the power that a link uses (serving BS, UE and circuits), in nats/s/Hz per watt."""
-    bs_power_w = jnp.asarray(watts(net.tier.power_dbm))
-    rate, power = expect(
-        net, lambda link: (link.rate("fd_dl") + link.rate("fd_ul"), bs_power_w[link.dl_tier] + link.ue_power_w)
-    )
-    return rate / (power + circuit_power_w)
+    by_tier = {"dl": watts(net.tier.power_dbm), "ul": analysis.mean_ue_power(net)}
+    power = sum((analysis.association_probability(net, side) * by_tier[side]).sum() for side in DIRECTIONS)
+    return sum_rate(net) / (power + circuit_power_w)
 
 
-def sum_coverage(net: Network) -> Scalar:
+def sum_coverage(net: Network, mode: str = "fd") -> Scalar:
     """DL plus UL coverage at the targets."""
-    return expect(net, lambda link: link.coverage("fd_dl") + link.coverage("fd_ul"))
+    return _total(analysis.coverage, net, mode)
 
 
-def sum_log_coverage(net: Network) -> Scalar:
+def sum_log_coverage(net: Network, mode: str = "fd") -> Scalar:
     """DL plus UL mean log coverage with all fading averaged: what the paper's utility bounds from below."""
-    return expect(net, lambda link: link.log_coverage("fd_dl") + link.log_coverage("fd_ul"))
+    return _total(analysis.log_coverage, net, mode)
 
 
-BUILT_IN = {
-    "paper": utility,
+def proportional_fair(net: Network, mode: str = "hd") -> Scalar:
+    """The mean logarithm of a user's rate in Mbit/s, DL plus UL. A `mode` such as `hd_dl` takes one direction."""
+    return _total(analysis.mean_log_user_rate, net, mode)
+
+
+def mean_rate(net: Network, mode: str = "hd_dl") -> Scalar:
+    """The mean user rate in Mbit/s. A scheme as the `mode`, such as `subband`, adds its DL and UL."""
+    return _total(lambda net, one: analysis.user_rate_mbps(net, one).mean, net, mode)
+
+
+def median_rate(net: Network, mode: str = "hd_dl") -> Scalar:
+    """The median user rate in Mbit/s, likewise."""
+    return _total(lambda net, one: analysis.user_rate_mbps(net, one).median, net, mode)
+
+
+def edge_rate(net: Network, mode: str = "hd_dl") -> Scalar:
+    """The 5th percentile of the user rate in Mbit/s, likewise."""
+    return _total(lambda net, one: analysis.user_rate_mbps(net, one).p5, net, mode)
+
+
+BUILT_IN: dict[str, Callable[..., Scalar]] = {
+    "paper": analysis.utility,
     "sum-rate": sum_rate,
     "weighted-rate": weighted_rate,
     "alpha-fair": alpha_fair,
     "energy-efficiency": energy_efficiency,
     "coverage": sum_coverage,
     "log-coverage": sum_log_coverage,
+    "proportional-fair": proportional_fair,
+    "mean-rate": mean_rate,
+    "median-rate": median_rate,
+    "edge-rate": edge_rate,
 }
+UNITS = {"sum-rate": "nats/s/Hz", "weighted-rate": "nats/s/Hz", "energy-efficiency": "nats/s/Hz per W"}
+UNITS |= dict.fromkeys(("mean-rate", "median-rate", "edge-rate"), "Mbit/s")
 
 __all__ = [
     "alpha_fair",
+    "edge_rate",
     "energy_efficiency",
+    "mean_rate",
+    "median_rate",
     "paper",
     "power_per_km2",
+    "proportional_fair",
     "sum_coverage",
     "sum_log_coverage",
     "sum_rate",

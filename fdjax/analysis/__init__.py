@@ -1,4 +1,4 @@
-"""The closed forms. Every function takes a `Network` and works under `jit`, `vmap`, `grad` and `hessian`."""
+"""The analysis, for any law. Every function takes a `Network` and works under `jit`, `vmap`, `grad` and `hessian`."""
 
 from fdjax.analysis.association import (
     association_probability,
@@ -10,8 +10,9 @@ from fdjax.analysis.association import (
     joint_distance_moment,
     joint_distance_pdf,
 )
-from fdjax.analysis.interference import Interference, mean_dl_interference, mean_interference, mean_ul_interference
+from fdjax.analysis.interference import mean_dl_interference, mean_interference, mean_ul_interference
 from fdjax.analysis.link import Link, expect
+from fdjax.analysis.load import active_share
 from fdjax.analysis.metrics import (
     coverage,
     coverage_moment,
@@ -21,6 +22,7 @@ from fdjax.analysis.metrics import (
     performance,
     throughput,
 )
+from fdjax.analysis.paper.interference import Interference
 from fdjax.analysis.power_control import mean_ue_power, share_at_max_power, ue_power_cdf, ue_power_moment
 from fdjax.analysis.rate_utility import (
     Costs,
@@ -32,12 +34,15 @@ from fdjax.analysis.rate_utility import (
     utility,
 )
 from fdjax.analysis.summary import Evaluation, break_even_sic_db, evaluate, power_per_km2, sensitivity
+from fdjax.analysis.user_rates import UserRate, mean_log_user_rate, user_rate_cdf, user_rate_mbps
 
 __all__ = [
     "Costs",
     "Evaluation",
     "Interference",
     "Link",
+    "UserRate",
+    "active_share",
     "association_probability",
     "break_even_sic_db",
     "costs",
@@ -60,6 +65,7 @@ __all__ = [
     "log_coverage",
     "mean_dl_interference",
     "mean_interference",
+    "mean_log_user_rate",
     "mean_ue_power",
     "mean_ul_interference",
     "meta_distribution",
@@ -70,5 +76,7 @@ __all__ = [
     "throughput",
     "ue_power_cdf",
     "ue_power_moment",
+    "user_rate_cdf",
+    "user_rate_mbps",
     "utility",
 ]

@@ -1,10 +1,12 @@
-"""Who serves the typical user, and from how far: Lemmas 1 to 4.
+"""Who serves the typical user, at what loss and from how far: Lemmas 1 to 4, for any law.
 
-With X = πΛ_j^DL·R_DL² and Y = πΛ_k^UL·R_UL², each distance is a unit exponential. With the shares a = A^DL and
-b = A^UL, a user served by two BSs has the density a_j·b_k·exp(−Σ max(a_i·X, b_i·Y)). Along a ray X = s·Y that is
-exp(−z(s)·Y), and z is linear in s between the ratios b_i/a_i. This form needs no order of the tiers.
+With M_i(x) the BSs of tier i expected below the loss x, a user has DL tier j at the loss x with the density
+M_j′(x)·exp(−Σ_i M_i(x·D_j/D_i)), and likewise in the UL. For both directions at once, each tier's bound is the larger.
+Arrays are indexed [tier, point] on the near points of `losses`.
 """
 
+import itertools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -12,170 +14,220 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from fdjax.analysis.entry import closed_form
-from fdjax.model.network import Direction, Network, PerTier, log_density
+from fdjax.analysis import distances
+from fdjax.analysis.entry import analytical, once, require_papers
+from fdjax.analysis.losses import NEAR, Losses, log_crowds, losses, ring_bounds, serving_links
+from fdjax.analysis.paper import association as paper
+from fdjax.analysis.paper.association import PerPair, tier_order
+from fdjax.model.links import Coupling
+from fdjax.model.network import Direction, Network, PerTier
 from fdjax.model.parameters import DISTANCE_MOMENT
-from fdjax.model.units import LOG_PER_DB, LOG_PI, M2_PER_KM2
-from fdjax.numerics.quadrature import peaked_rule
+from fdjax.model.units import LOG_PER_DB
 from fdjax.numerics.ranges import Number
-from fdjax.numerics.special import gamma
+from fdjax.numerics.smoothing import step_up
+from fdjax.numerics.splines import product
 
-PerPair = Float[Array, "tiers tiers"]
+NEGLIGIBLE_SHARE = 1e-9  # below it, the sums that give a tier's share are mostly their own error
+_LOST_USERS = 2e-3
 _JOINT_MOMENT = Number(None, 0, 10)
+_BY_EXPECT = "with other laws a link is known by its loss, so use fdjax.expect with link.dl_loss_db and link.ul_loss_db"
 
 
-def log_area_weights(net: Network, direction: Direction) -> PerTier:
-    """log D^(2/α) or log U^(2/α): the weights as they scale areas."""
-    return net.weights_db(direction) * (2 * LOG_PER_DB / net.channel.bs_ue.exponent)
+class Service(NamedTuple):
+    """One direction's association."""
 
-
-def log_shares(net: Network, direction: Direction) -> PerTier:
-    pull = log_density(net) - log_area_weights(net, direction)
-    return pull - jnp.log(jnp.exp(pull).sum())
-
-
-def log_area_rate(net: Network, direction: Direction) -> PerTier:
-    """log πΛ per m²: the rate of the exponential law of the squared serving distance."""
-    return LOG_PI + log_density(net) - log_shares(net, direction)
-
-
-@closed_form("direction")
-def association_probability(net: Network, direction: Direction) -> PerTier:
-    """Lemma 2, (4): the share of users that each tier serves."""
-    return jnp.exp(log_shares(net, direction))
-
-
-@closed_form("direction")
-def effective_density_per_km2(net: Network, direction: Direction) -> PerTier:
-    """Λ of Lemma 2."""
-    return jnp.exp(log_area_rate(net, direction) - LOG_PI) * M2_PER_KM2
-
-
-@closed_form("direction")
-def distance_cdf(net: Network, direction: Direction, distance_m: ArrayLike) -> Float[Array, "... tiers"]:
-    """Lemma 3: P(serving distance ≤ `distance_m`), given the tier."""
-    return -jnp.expm1(-jnp.exp(log_area_rate(net, direction)) * jnp.maximum(distance_m, 0)[..., None] ** 2)
-
-
-@closed_form("direction")
-def distance_pdf(net: Network, direction: Direction, distance_m: ArrayLike) -> Float[Array, "... tiers"]:
-    """Lemma 3: the density per metre of the serving distance, given the tier."""
-    rate, r = jnp.exp(log_area_rate(net, direction)), jnp.maximum(distance_m, 0)[..., None]
-    return 2 * rate * r * jnp.exp(-rate * r**2)
-
-
-@closed_form("direction", order=DISTANCE_MOMENT)
-def distance_moment(net: Network, direction: Direction, order: ArrayLike = 1.0) -> PerTier:
-    """Lemma 3: E[R^order] in metres, given the tier, for order > −2."""
-    half = jnp.asarray(order) / 2
-    return gamma(1 + half) * jnp.exp(-half * log_area_rate(net, direction))
-
-
-class Rays(NamedTuple):
-    """The joint law of Lemma 4, with the tiers sorted by b/a. A user's DL tier never sorts after its UL tier.
-
-    Tied ratios keep the scenario's order, so at the kink a derivative is that of one side.
-    """
-
-    permutation: Array  # [position, tier]: True where the tier sorts to the position
-    dl_share: Array
-    ul_share: Array
-    log_ratio: Array
-    slope: Array  # z(s) = slope·s + intercept, from one position's ratio to the next
-    intercept: Array
-
-    def sort(self, per_tier: Array) -> Array:
-        return jnp.where(self.permutation, per_tier[None, :], 0).sum(1)
-
-    def unsort(self, per_pair: Array) -> Array:
-        position = jnp.argmax(self.permutation, axis=0)
-        return per_pair[position][:, position]
+    beyond: Array  # [tier, point, rival tier, its point]: how far the rival's loss is one that loses to this one
+    rivals: Array  # [tier, point, rival tier]: the BSs expected to win against this one
+    unrivalled: Array  # the probability that none does
+    probability: Array  # of being served there
 
     @property
-    def rate(self) -> Array:
-        """z on the ray of the users that one BS serves in both directions."""
-        return self.slope * jnp.exp(self.log_ratio) + self.intercept
-
-    def between(self, peak_power: ArrayLike, nodes: int) -> tuple[Array, Array, Array]:
-        """log s, log z and the weights of ds/s, [gap, node], for an integrand like s^peak_power / z^(peak_power+1)."""
-        slope, intercept = self.slope[:-1], self.intercept[:-1]
-        peak = jnp.log(peak_power * intercept / slope)
-        log_s, weight = peaked_rule(self.log_ratio[:-1], self.log_ratio[1:], peak, nodes)
-        return log_s, jnp.log(slope[:, None] * jnp.exp(log_s) + intercept[:, None]), weight
+    def shares(self) -> PerTier:
+        return self.probability.sum(1)
 
 
-def running_sum(values: Array) -> Array:
-    # A masked sum fuses with its neighbours; `cumsum` over a few tiers does not.
-    return jnp.where(np.tri(len(values), dtype=bool), values[None, :], 0).sum(1)
+def serve(grid: Losses, weights_db: PerTier) -> Service:
+    weights, near = weights_db * LOG_PER_DB, grid.near
+    bound = (near.log_loss + weights[:, None])[:, :, None] - weights
+    steps_past = (grid.log_loss - bound[..., None]) / grid.step
+    beyond = step_up(steps_past)
+    rivals = (grid.expected * jnp.where(steps_past < 2, 1 - beyond, 0)).sum(-1)
+    unrivalled = jnp.exp(-rivals.sum(-1))
+    total = (near.expected * unrivalled).sum()
+    # A law that the grid cannot hold must not pass for a result.
+    unrivalled /= jnp.where(jnp.abs(total - 1) < _LOST_USERS, total, jnp.nan)
+    return Service(beyond, rivals, unrivalled, near.expected * unrivalled)
 
 
-def tier_order(net: Network) -> Array:
-    """The tiers by rising D/U.
-
-    A sort, since that runs once and gives a permutation whatever its keys. Comparisons would each get a copy of the
-    keys' formula from the compiler, and copies round differently.
-    """
-    return jnp.argsort(jax.lax.stop_gradient(net.weights_db("dl") - net.weights_db("ul")), stable=True)
+@once
+def service(net: Network, direction: Direction) -> Service:
+    return serve(losses(net), net.weights_db(direction))
 
 
-def rays(net: Network) -> Rays:
-    permutation = tier_order(net)[:, None] == np.arange(net.tiers)[None, :]
-    earlier = np.tri(net.tiers, k=-1, dtype=bool)
-    log_dl, log_ul = (
-        jnp.where(permutation, share[None, :], 0).sum(1) for share in (log_shares(net, "dl"), log_shares(net, "ul"))
-    )
-    dl_share, ul_share = jnp.exp(log_dl), jnp.exp(log_ul)
-    intercept = jnp.where(earlier.T, ul_share[None, :], 0).sum(1)
-    return Rays(permutation, dl_share, ul_share, log_ul - log_dl, running_sum(dl_share), intercept)
+@once
+def unrivalled_given_tier(net: Network, direction: Direction) -> Array:
+    """Times the tier's counts, the law of the loss given the tier. A tier that never wins keeps its lowest losses."""
+    count = losses(net).near.expected
+    lowest = jnp.exp(-1e3 * jnp.where(np.tri(NEAR, dtype=bool), jnp.abs(count)[:, None, :], 0).sum(-1))
+    unrivalled = service(net, direction).unrivalled + 1e3 * NEGLIGIBLE_SHARE * jax.lax.stop_gradient(lowest)
+    return unrivalled / (count * unrivalled).sum(1, keepdims=True)
 
 
-def _over_pairs(law: Rays, same_station: Array, per_gap: Array) -> Array:
-    """[DL position, UL position] from the diagonal and the integral over each gap between ratios."""
-    position = np.arange(len(same_station))
-    spans = (position[:, None, None] <= position[:-1]) & (position[:-1] < position[None, :, None])
-    decoupled = law.dl_share[:, None] * law.ul_share[None, :] * jnp.where(spans, per_gap[None, None, :], 0).sum(-1)
-    return jnp.diag(law.ul_share * same_station) + decoupled
+def given_tier(net: Network, direction: Direction) -> Array:
+    return losses(net).near.expected * unrivalled_given_tier(net, direction)
 
 
-def sorted_joint_moment(law: Rays, dl_power: ArrayLike, ul_power: ArrayLike, nodes: int = 32) -> Array:
-    """E[X^dl_power · Y^ul_power; the pair of tiers], by sorted position."""
-    order = jnp.asarray(dl_power + ul_power)
-    same = gamma(order + 1) * jnp.exp(dl_power * law.log_ratio - (order + 1) * jnp.log(law.rate))
-    log_s, log_z, weight = law.between((dl_power + 1) / (ul_power + 1), nodes)
-    per_gap = gamma(order + 2) * (weight * jnp.exp((dl_power + 1) * log_s - (order + 2) * log_z)).sum(-1)
-    return _over_pairs(law, same, per_gap)
+class Decoupling(NamedTuple):
+    """The UL link given the DL link. Only a tier that sorts earlier by D/U can serve the DL alone."""
+
+    dl_tier: Array  # [pair]
+    ul_tier: Array
+    apart: Array  # [pair, DL point, UL point]
+    tiers: int
+
+    def _by_dl_tier(self, per_pair: Array) -> Array:
+        is_its = (self.dl_tier == np.arange(self.tiers)[:, None])[:, :, None, None]
+        return jnp.where(is_its, per_pair, 0).sum(1)
+
+    @property
+    def together(self) -> Array:
+        """The probability that the same BS serves the UL."""
+        return 1 - self._by_dl_tier(self.apart.sum(-1, keepdims=True))[..., 0]
+
+    def mean(self, of_ul_link: Array) -> Array:
+        """The mean of values [tier, point, kind] of the UL link, given the DL link."""
+        apart = self._by_dl_tier(product(self.apart, of_ul_link[self.ul_tier]))
+        return self.together[..., None] * of_ul_link + apart
 
 
-@closed_form()
+@once
+def decoupling(net: Network) -> Decoupling:
+    order, grid = tier_order(net), losses(net).near
+    first, second = np.array(list(itertools.combinations(range(net.tiers), 2)), int).reshape(-1, 2).T
+    j, k = order[first], order[second]
+    dl_rivals, ul_rivals = service(net, "dl").rivals[j][:, :, None], service(net, "ul").rivals[k][:, None]
+
+    # A rival that sorts up to j is bound by the DL, and one from k on by the UL; between them it is the larger bound.
+    position = jnp.argsort(order)
+    after_j, from_k = (position > first[:, None])[:, None, None], (position >= second[:, None])[:, None, None]
+    more = ul_rivals - dl_rivals
+    more_rivals = jnp.where(from_k, more, jnp.where(after_j, jnp.maximum(more, 0), 0)).sum(-1)
+
+    def loses_to_k(direction: Direction) -> Array:
+        weights = net.weights_db(direction) * LOG_PER_DB
+        lead = (grid.log_loss[j] + (weights[j] - weights[k])[:, None])[:, :, None] - grid.log_loss[k][:, None]
+        return step_up(lead / grid.step[k][:, None])
+
+    wedge = loses_to_k("ul") - loses_to_k("dl")
+    return Decoupling(j, k, grid.expected[k][:, None] * wedge * jnp.exp(-jnp.maximum(more_rivals, -10)), net.tiers)
+
+
+def together_given_ul(net: Network) -> Array:
+    """The probability that the BS of the UL link also serves the DL."""
+    position = jnp.argsort(tier_order(net))
+    more = service(net, "dl").rivals - service(net, "ul").rivals
+    return jnp.exp(-jnp.maximum(jnp.where((position < position[:, None])[:, None], more, 0).sum(-1), -1))
+
+
+@analytical("direction", closed_form=paper.association_probability)
+def association_probability(net: Network, direction: Direction) -> PerTier:
+    """Lemma 2, (4): the share of users that each tier serves."""
+    shares = service(net, direction).shares
+    return jnp.where(shares < 0, 0, shares)
+
+
+@analytical("direction", closed_form=paper.effective_density_per_km2)
+def effective_density_per_km2(net: Network, direction: Direction) -> PerTier:
+    """Λ of Lemma 2: a tier's density over its share of the users."""
+    return net.tier.density_per_km2 / (service(net, direction).shares + NEGLIGIBLE_SHARE)
+
+
+def joint_means(net: Network, of_dl_link: Array) -> PerPair:
+    """E[a value of the DL link; DL tier j, UL tier k]."""
+    weighted, pairs = service(net, "dl").probability * of_dl_link, decoupling(net)
+    apart = (weighted[pairs.dl_tier] * pairs.apart.sum(-1)).sum(-1)
+    return jnp.diag((weighted * pairs.together).sum(1)).at[pairs.dl_tier, pairs.ul_tier].add(apart)
+
+
+@analytical(closed_form=paper.joint_association)
 def joint_association(net: Network) -> PerPair:
     """Lemma 1, (3): ψ[j, k], the probability of DL tier j with UL tier k. Off the diagonal, users are decoupled."""
-    law = rays(net)
-    width = jnp.exp(law.log_ratio[:-1]) * jnp.expm1(jnp.diff(law.log_ratio))
-    joint = law.unsort(_over_pairs(law, 1 / law.rate, width / (law.rate[:-1] * law.rate[1:])))
-    return jnp.where(joint < 0, 0, joint)  # tied ratios can round to a width just below zero
+    joint = joint_means(net, jnp.ones(()))
+    return jnp.where(joint < 0, 0, joint)
 
 
-@closed_form()
+def _over_distance(net: Network, direction: Direction, function: Callable[[Array], Array], *edges_m: Array) -> PerTier:
+    """E[function(serving distance)], given the tier. The function may jump at `edges_m`."""
+
+    def of_tier(link: Coupling, log_crowd: Array, *grid: Array) -> Array:
+        bounds, offset_m = ring_bounds(link, log_crowd)
+        ground_m, area = distances.rings(bounds, (*link.edges_m, *edges_m), offset_m)
+        chance = area * _serving_at(link, ground_m, *grid)
+        return (chance * function(jnp.where(chance == 0, 1, ground_m))).sum() / chance.sum()
+
+    return distances.for_each(serving_links(net), of_tier, log_crowds(net), *_grid_and_chance(net, direction))
+
+
+def _grid_and_chance(net: Network, direction: Direction) -> tuple[Array, Array, Array]:
+    grid = losses(net).near
+    return grid.log_loss, grid.step, unrivalled_given_tier(net, direction)
+
+
+def _serving_at(link: Coupling, ground_m: Array, log_loss: Array, step: Array, unrivalled: Array) -> Array:
+    """The probability that a BS at each distance serves, over the tier's share."""
+    nodes = distances.at_distances(link, ground_m)
+    # By the complement, so that a loss below the grid counts as the lowest on it.
+    taken = distances.kernel(nodes, log_loss, step)
+    below = jnp.where(nodes.log_loss < log_loss[NEAR // 2], 1 - taken.sum(0), 0)
+    return (nodes.area * ((unrivalled[:, None, None] * taken).sum(0) + below * unrivalled[0])).sum(0)
+
+
+@analytical("direction", closed_form=paper.distance_cdf)
+def distance_cdf(net: Network, direction: Direction, distance_m: ArrayLike) -> Float[Array, "... tiers"]:
+    """Lemma 3: P(serving distance on the ground ≤ `distance_m`), given the tier."""
+    limits = jnp.asarray(distance_m, float)
+    _grid_and_chance(net, direction)  # outside the loop
+
+    def up_to(limit_m: Array) -> PerTier:
+        return _over_distance(net, direction, lambda ground_m: ground_m < limit_m, limit_m)
+
+    return jax.lax.map(up_to, limits.ravel()).reshape(*limits.shape, net.tiers)
+
+
+@analytical("direction", closed_form=paper.distance_pdf)
+def distance_pdf(net: Network, direction: Direction, distance_m: ArrayLike) -> Float[Array, "... tiers"]:
+    """Lemma 3: the density per metre of the serving distance on the ground, given the tier."""
+    ground_m = jnp.maximum(jnp.asarray(distance_m, float), 0)
+
+    def of_tier(link: Coupling, log_crowd: Array, *grid: Array) -> Array:
+        return 2 * jnp.exp(log_crowd) * ground_m.ravel() * _serving_at(link, ground_m.ravel() + 1e-9, *grid)
+
+    density = distances.for_each(serving_links(net), of_tier, log_crowds(net), *_grid_and_chance(net, direction))
+    return density.T.reshape(*ground_m.shape, net.tiers)
+
+
+@analytical("direction", closed_form=paper.distance_moment, order=DISTANCE_MOMENT)
+def distance_moment(net: Network, direction: Direction, order: ArrayLike = 1.0) -> PerTier:
+    """Lemma 3: E[R^order] of the serving distance on the ground, in metres, given the tier, for order > −2."""
+    return _over_distance(net, direction, lambda ground_m: ground_m**order)
+
+
+@analytical()
 def joint_distance_pdf(net: Network, dl_distance_m: ArrayLike, ul_distance_m: ArrayLike) -> PerPair:
-    """Lemma 4, (5), at one pair of distances. Entry [j, k] integrates to ψ[j, k], not to 1.
+    """Lemma 4, (5), at one pair of distances, for the paper's model. Entry [j, k] integrates to ψ[j, k], not to 1.
 
     Off the diagonal it is a density in both distances. On it, one BS serves both directions, and the entry is the
     density of that BS's distance, taken at `dl_distance_m`.
     """
-    density = jnp.exp(log_density(net))
-    dl, ul = (jnp.exp(w[:, None] - w[None, :]) for w in (log_area_weights(net, "dl"), log_area_weights(net, "ul")))
-    r, t = jnp.asarray(dl_distance_m), jnp.asarray(ul_distance_m)
-    same = 2 * jnp.pi * density * r * jnp.exp(-jnp.pi * r**2 * (jnp.maximum(dl, ul) * density[None, :]).sum(1))
-    void = (jnp.maximum(dl[:, None, :] * r**2, ul[None, :, :] * t**2) * density[None, None, :]).sum(-1)
-    apart = 4 * jnp.pi**2 * density[:, None] * density[None, :] * r * t * jnp.exp(-jnp.pi * void)
-    return jnp.diag(same) + jnp.where((dl * r**2 < t**2) & (t**2 < ul * r**2), apart, 0)
+    require_papers(net, "joint_distance_pdf", _BY_EXPECT)
+    return paper.joint_distance_pdf(net, dl_distance_m, ul_distance_m)
 
 
-@closed_form(dl_order=_JOINT_MOMENT, ul_order=_JOINT_MOMENT)
+@analytical(dl_order=_JOINT_MOMENT, ul_order=_JOINT_MOMENT)
 def joint_distance_moment(net: Network, dl_order: ArrayLike = 0.0, ul_order: ArrayLike = 0.0) -> PerPair:
-    """Lemma 4, (6): E[R_DL^dl_order · R_UL^ul_order | DL tier j, UL tier k] in metres; 0 if the pair never occurs."""
-    law, p, q = rays(net), jnp.asarray(dl_order) / 2, jnp.asarray(ul_order) / 2
-    moment, probability = law.unsort(sorted_joint_moment(law, p, q, 48)), joint_association(net)
-    scale = jnp.exp(-p * log_area_rate(net, "dl")[:, None] - q * log_area_rate(net, "ul")[None, :])
-    occurs = probability > 8 * jnp.finfo(probability.dtype).eps * probability.sum(1, keepdims=True)
-    return jnp.where(occurs, scale * moment / jnp.where(occurs, probability, 1), 0)
+    """Lemma 4, (6), for the paper's model: E[R_DL^dl_order · R_UL^ul_order | DL tier j, UL tier k] in metres.
+
+    It is 0 for a pair that never occurs.
+    """
+    require_papers(net, "joint_distance_moment", _BY_EXPECT)
+    return paper.joint_distance_moment(net, dl_order, ul_order)

@@ -1,61 +1,118 @@
-"""What every closed form does first: refuse a network that it does not describe."""
+"""What every function of the analysis does first: check the network, pick closed forms if they apply, and compile."""
 
 import dataclasses
 import functools
 import inspect
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import get_opaque_trace_state
 
 from fdjax.errors import InputError
-from fdjax.model.network import Direction, Network
+from fdjax.model.keys import with_names
+from fdjax.model.network import Network
+from fdjax.model.tables import DIRECTIONS
 from fdjax.numerics.ranges import Number
 from fdjax.numerics.tracing import is_traced
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_SIDES: tuple[Direction, ...] = ("dl", "ul")
 
 
 def require_modelled(net: Network) -> None:
     if not isinstance(net, Network):
         raise InputError(f"expected a Network, got {type(net).__name__}; make one with fdjax.load")
-    if keys := net.simulation_only_keys() + net.keys_beyond_paper():
+    if keys := net.simulation_only_keys():
         raise InputError(
-            f"the closed forms assume Poisson tiers without shadowing, but the scenario sets {', '.join(keys)}; "
-            "simulate it, or remove the setting (in Python: net.idealised())"
+            f"the analysis assumes Poisson tiers, but the scenario sets {', '.join(keys)}; "
+            "simulate it, or remove the setting (in Python: net.with_poisson_tiers())"
         )
     net.check()
 
 
+def require_papers(net: Network, what: str, remedy: str) -> None:
+    if keys := net.keys_beyond_paper():
+        raise InputError(f"{what} is for the paper's model alone, but the scenario sets {keys[0]}; {remedy}")
+
+
+class _Memory(NamedTuple):
+    trace: object
+    results: dict[Hashable, tuple[Any, Any]]
+
+
+def remembering(net: Network) -> Network:
+    """A private copy of `net`, on which a function marked `once` runs only once.
+
+    The compiler would merge repeated work too, but only after tracing it all, and never in a gradient.
+    """
+    if hasattr(net, "_memory"):
+        return net
+    copy = dataclasses.replace(jax.tree.map(jnp.asarray, net), primal=np.array(1.0))  # type: ignore[arg-type]
+    object.__setattr__(copy, "_memory", _Memory(get_opaque_trace_state(), {}))
+    return copy
+
+
+def _identity(value: Any) -> Hashable:
+    if isinstance(value, np.ndarray):
+        return value.shape, value.tobytes()
+    return id(value) if isinstance(value, jax.Array) else value
+
+
+def once(function: Function) -> Function:
+    @functools.wraps(function)
+    def remembered(net: Network, *arguments: Any) -> Any:
+        if (memory := getattr(net, "_memory", None)) is None:
+            return function(net, *arguments)
+        if (key := (function, *map(_identity, arguments))) in memory.results:
+            return memory.results[key][0]
+        result = function(net, *arguments)
+        if memory.trace == get_opaque_trace_state():  # the values of an inner trace must not outlive it
+            memory.results[key] = result, arguments  # keeping the arguments keeps their ids apart
+        return result
+
+    return cast(Function, remembered)
+
+
 def _anonymous(net: Network) -> Network:
-    """Without names and rules, which are static, all networks of one size share a compiled program."""
-    ruled = {
-        side: net.weights_db(side) for side in _SIDES if getattr(net.association, f"{side}_rule") != "min-distance"
-    }
-    names = tuple(map(str, range(net.tiers)))
-    return dataclasses.replace(net, tier=dataclasses.replace(net.tier, name=names)).with_weights_db(**ruled)
+    """Without names and rules, which are static, all networks of one kind share a compiled program."""
+    rules = {side: getattr(net.association, f"{side}_rule") for side in DIRECTIONS}
+    ruled = {side: net.weights_db(side) for side, rule in rules.items() if rule != "min-distance"}
+    return with_names(net, tuple(map(str, range(net.tiers)))).with_weights_db(**ruled)
 
 
-def closed_form(*static: str, **ranges: Number) -> Callable[[Function], Function]:
+def analytical(
+    *static: str, closed_form: Callable[..., Any] | None = None, **ranges: Number
+) -> Callable[[Function], Function]:
     """Compile a function of a `Network`, and check its input on each call.
 
-    `static` names its text arguments; `ranges` gives the allowed values of numeric ones.
+    `closed_form` takes its place on the paper's model. `static` names its text arguments, and `ranges` gives the
+    allowed values of numeric ones.
     """
 
     def decorate(function: Function) -> Function:
-        compiled, names = jax.jit(function, static_argnames=static), list(inspect.signature(function).parameters)
+        signature = inspect.signature(function)
+
+        @functools.wraps(function)
+        def compute(net: Network, *args: Any, **kwargs: Any) -> Any:
+            given = signature.bind(remembering(net), *args, **kwargs)
+            given.apply_defaults()
+            return (closed_form if closed_form and net.is_papers else function)(*given.args)
+
+        compiled = jax.jit(compute, static_argnames=static)
 
         @functools.wraps(function)
         def checked(net: Network, *args: Any, **kwargs: Any) -> Any:
+            if hasattr(net, "_memory"):  # called from within the analysis
+                return compute(net, *args, **kwargs)
             require_modelled(net)
-            given = dict(zip(names[1:], args, strict=False)) | kwargs
-            for name, allowed in ranges.items():
-                if (value := given.get(name)) is not None and not is_traced(value):
-                    allowed.parse(name, value)
-            arrays = {name: jnp.asarray(value) for name, value in given.items() if isinstance(value, list | tuple)}
-            return compiled(_anonymous(net), **(given | arrays))
+            _, *given = signature.bind(net, *args, **kwargs).arguments.items()
+            for name, value in given:
+                if name in ranges and value is not None and not is_traced(value):
+                    ranges[name].parse(name, value)
+            arrays = {name: jnp.asarray(value) if isinstance(value, list | tuple) else value for name, value in given}
+            return compiled(_anonymous(net), **arrays)
 
         return cast(Function, checked)
 

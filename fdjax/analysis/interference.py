@@ -1,140 +1,111 @@
-"""Mean interference at a BS and at a UE: Lemmas 6 and 7. All powers are in watts."""
-
-from typing import NamedTuple
+"""Mean interference at a BS and at a UE: Lemmas 6 and 7, for any law. All powers are in watts."""
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from fdjax.analysis.association import log_area_rate, log_shares
-from fdjax.analysis.entry import closed_form
-from fdjax.analysis.power_control import mean_ue_power, power_law
-from fdjax.model.network import Network, PathLoss, PerTier, Scalar, log_density
-from fdjax.model.units import LOG_PER_DB, LOG_PI, log_watts
-from fdjax.numerics.special import LOG_INFINITY, LOG_ZERO, gamma_beyond
+from fdjax.analysis import cross_links
+from fdjax.analysis.association import service, together_given_ul, unrivalled_given_tier
+from fdjax.analysis.entry import analytical, once, require_papers
+from fdjax.analysis.load import busy
+from fdjax.analysis.losses import NEAR, losses, serving_links
+from fdjax.analysis.paper import interference as paper
+from fdjax.analysis.paper.interference import Interference, bs_self_interference
+from fdjax.analysis.power_control import log_ue_power, mean_ue_power
+from fdjax.model.network import Direction, Network, PerTier, Scalar
+from fdjax.model.units import watts
+
+_LOWEST_POINTS, _RESOLVED = 12, 1e-4
 
 
-class Interference(NamedTuple):
-    """Mean received powers in watts, by source."""
-
-    from_bs: Array
-    from_ue: Array
-    self_interference: Array
+def bs_noise(net: Network) -> PerTier:
+    return watts(net.get("tier.noise_dbm"))
 
 
-def log_cut(link: PathLoss, log_rate: Array) -> Array:
-    """log(rate·d²) for the link's minimum distance d, which may be 0."""
-    positive = link.min_distance_m > 0
-    log_x = log_rate + 2 * jnp.log(jnp.where(positive, link.min_distance_m, 1))
-    return jnp.where(positive, jnp.minimum(log_x, LOG_INFINITY), LOG_ZERO)
+def _gain_beyond(net: Network, direction: Direction, count: Array) -> Array:
+    """[tier, point, rival tier]: the mean gain from all the rival tier's BSs that lose to a link there."""
+    log_loss = losses(net).log_loss
+    middle = log_loss[:, NEAR // 2]  # as a unit, it keeps float32 in range
+    relative = (service(net, direction).beyond * (count * jnp.exp(middle[:, None] - log_loss))).sum(-1)
+    return relative * (cross_links.mean_lobe(serving_links(net)) * jnp.exp(-middle))
 
 
-def log_repulsion_rate(net: Network) -> PerTier:
-    """log(πλ/β_b), the rate in g3. Without repulsion it is so large that g3 is 1 beyond any cut."""
-    repulsion = net.channel.bs_bs.repulsion
-    return jnp.where(repulsion > 0, LOG_PI + log_density(net) - jnp.log(jnp.where(repulsion > 0, repulsion, 1)), 60.0)
+def _sum_if_resolved(terms: Array) -> Array:
+    """The sum over [tier, point], or infinity if the lowest losses still count: nodes at no distance then rule it."""
+    total = terms.sum((0, 1))
+    return jnp.where(jnp.abs(terms[:, :_LOWEST_POINTS].sum((0, 1))) > _RESOLVED * total, jnp.inf, total)
 
 
-def _log_gain_beyond_hole(link: PathLoss, log_rate: Array) -> Array:
-    """log ∫ (1 − e^(−rate·r²)) · 2r dr / (G·r^α) beyond the link's cut. It is 2·K1/G, in a form that never cancels."""
-    order, log_x = 1 - link.exponent / 2, log_cut(link, log_rate)
-    shape = -jnp.expm1(-jnp.exp(log_x)) + jnp.exp(-order * log_x) * gamma_beyond(order + 1, log_x)
-    return jnp.log(shape / -order) + 2 * order * jnp.log(link.min_distance_m) - link.loss_db * LOG_PER_DB
+def _bs_power(net: Network) -> PerTier:
+    return busy(net, "dl") * watts(net.tier.power_dbm)
 
 
-def bs_to_bs(net: Network) -> PerTier:
-    """Mean interference at any BS from each tier's BSs: the first term of (16)."""
-    gain = _log_gain_beyond_hole(net.channel.bs_bs, log_repulsion_rate(net))
-    return jnp.exp(LOG_PI + log_density(net) + log_watts(net.tier.power_dbm) + gain)
+@once
+def bs_to_ue(net: Network) -> Array:
+    """Given the DL link, [tier, point]."""
+    return (_gain_beyond(net, "dl", losses(net).expected) * _bs_power(net)).sum(-1)
 
 
+@once
+def bs_to_bs(net: Network) -> Array:
+    """[receiving tier, sending tier]."""
+    lobes = cross_links.mean_lobe(cross_links.station_links(net)).reshape(net.tiers, net.tiers)
+    return cross_links.between_stations(net).mean_gain * lobes * _bs_power(net)
+
+
+@once
 def ue_to_ue(net: Network) -> Scalar:
-    """Mean interference at any UE from the active UEs: the second term of (20)."""
-    gain = _log_gain_beyond_hole(net.channel.ue_ue, log_area_rate(net, "ul"))
-    return (jnp.exp(LOG_PI + log_density(net) + gain) * mean_ue_power(net)).sum()
+    return (cross_links.between_users(net).mean_gain[0] * busy(net, "ul") * mean_ue_power(net)).sum()
 
 
-def ul_interference_diverges(net: Network) -> Array:
-    """Whether UEs next to a BS make its mean interference infinite: d_o = 0 with α(1 − ε) ≥ 4."""
-    link = net.channel.bs_ue
-    return (link.min_distance_m == 0) & (link.exponent * (1 - net.ue.power_control) >= 4)
+@once
+def active_users(net: Network) -> Array:
+    """The interfering UEs per km² at each loss to their own BS, [UL tier, point]. Those within d_o are left out."""
+    law = losses(net).near.expected_beyond_cut * unrivalled_given_tier(net, "ul")
+    return (net.tier.density_per_km2 * busy(net, "ul"))[:, None] * law
 
 
-def log_unit_gain(net: Network, log_rate: Array) -> Array:
-    """log of the BS-UE path gain at the distance where rate·r² = 1."""
-    return net.channel.bs_ue.exponent / 2 * log_rate - net.channel.bs_ue.loss_db * LOG_PER_DB
+@once
+def ue_to_bs(net: Network) -> PerTier:
+    """By g2, a UE reaches a BS at the losses that its own BS wins against."""
+    sent = active_users(net) * jnp.exp(log_ue_power(net, 1.0))
+    return _sum_if_resolved(sent[:, :, None] * _gain_beyond(net, "ul", losses(net).expected)) / net.tier.density_per_km2
 
 
-def ue_to_bs_per_gain(net: Network) -> PerTier:
-    """The second term of (16) at a BS of each tier, over that tier's unit gain. Finite stand-in where it diverges."""
-    link, log_rate = net.channel.bs_ue, log_area_rate(net, "ul")
-    log_low = jnp.where(ul_interference_diverges(net), 0, log_cut(link, log_rate))
-    per_user = power_law(net).integral_from(2 - link.exponent / 2, log_low)
-    # Tier i's users keep U_ik^(1/α)·R_i away from a tier-k BS, which leaves only λ_i/Λ_k of the weights.
-    crowd = jnp.exp(LOG_PI + log_density(net))
-    return (crowd * per_user).sum() * jnp.exp(-log_rate) / (link.exponent / 2 - 1)
+def sends_given_ul(net: Network) -> Array:
+    """The probability that the BS of a UL link has a DL user: for certain if it serves this user's DL too."""
+    if net.ue.density_per_km2 is None:
+        return jnp.ones((net.tiers, NEAR))
+    together = together_given_ul(net)
+    return together + (1 - together) * busy(net, "dl")[:, None]
 
 
-def dl_interference_to_signal(net: Network) -> PerTier:
-    """The first term of (20) over the mean signal, given the DL tier, per unit of X = πΛ^DL·R²."""
-    level = log_watts(net.tier.power_dbm) + net.weights_db("dl") * LOG_PER_DB
-    level = level - level[0]
-    return jnp.exp(log_shares(net, "dl") + level).sum() * jnp.exp(-level) / (net.channel.bs_ue.exponent / 2 - 1)
-
-
-def bs_self_interference(net: Network) -> PerTier:
-    return jnp.exp(log_watts(net.tier.power_dbm - net.tier.sic_db))
-
-
-def ue_leakage(net: Network) -> Scalar:
-    """σ_u: the share of its own power that a UE still hears."""
-    return jnp.exp(-net.ue.sic_db * LOG_PER_DB)
-
-
-def noise(net: Network) -> Scalar:
-    return jnp.exp(log_watts(net.channel.noise_dbm))
-
-
-@closed_form()
+@analytical(closed_form=paper.mean_ul_interference)
 def mean_ul_interference(net: Network) -> Interference:
-    """Lemma 6, (16): at a BS of each tier."""
-    from_ue = ue_to_bs_per_gain(net) * jnp.exp(log_unit_gain(net, log_area_rate(net, "ul")))
-    return Interference(
-        jnp.full(net.tiers, bs_to_bs(net).sum()),
-        jnp.where(ul_interference_diverges(net), jnp.inf, from_ue),
-        bs_self_interference(net),
-    )
+    """Lemma 6, (16): at a BS of each tier. The self-interference is that of a BS that is sending."""
+    return Interference(bs_to_bs(net).sum(1), ue_to_bs(net), bs_self_interference(net))
 
 
-@closed_form()
+@analytical()
 def mean_dl_interference(net: Network, distance_m: ArrayLike) -> Interference:
-    """Lemma 7, (20) and (21): `from_bs` is [..., DL tier] at that serving distance; the last entry is by UL tier."""
-    log_rate = log_area_rate(net, "dl")
-    log_x = log_rate + 2 * jnp.log(jnp.asarray(distance_m, float))[..., None]
-    log_signal = log_watts(net.tier.power_dbm) + log_unit_gain(net, log_rate - log_x)
-    from_bs = dl_interference_to_signal(net) * jnp.exp(log_x + log_signal)
-    return Interference(from_bs, ue_to_ue(net), ue_leakage(net) * mean_ue_power(net))
+    """Lemma 7, (20) and (21), for the paper's model.
+
+    `from_bs` is [..., DL tier] at that serving distance; the last entry is by UL tier.
+    """
+    require_papers(net, "mean_dl_interference", "use fdjax.expect with link.dl_interference_w")
+    return paper.mean_dl_interference(net, distance_m)
 
 
-@closed_form()
+@analytical(closed_form=paper.mean_interference)
 def mean_interference(net: Network) -> dict[str, Scalar]:
     """The four means of Fig. 2, at a typical BS and a typical UE.
 
     `bs_at_ue` leaves out BSs nearer than d_o; at d_o = 0 it is infinite for α ≥ 4.
     """
-    link, at_bs = net.channel.bs_ue, mean_ul_interference(net)
-    of_stations = net.tier.density_per_km2 / net.tier.density_per_km2.sum()
-    # Whoever serves, tier i's BSs lie beyond an exponential area of rate πΛ_i^DL: the hole of (17) again.
-    log_rate, order = log_area_rate(net, "dl"), 1 - link.exponent / 2
-    uncut = link.min_distance_m == 0
-    infinite = uncut & (link.exponent >= 4)
-    log_x = jnp.where(infinite, 0, log_cut(link, log_rate))
-    safe_x = jnp.where(uncut, 0, log_x)
-    inside = jnp.where(uncut, 0, -jnp.expm1(-jnp.exp(safe_x)) * jnp.exp(order * safe_x))
-    scale = jnp.exp(log_shares(net, "dl") + log_watts(net.tier.power_dbm) + log_unit_gain(net, log_rate))
-    bs_at_ue = (scale * (inside + gamma_beyond(order + 1, log_x))).sum() / -order
+    of_stations, at_bs = net.tier.density_per_km2 / net.tier.density_per_km2.sum(), mean_ul_interference(net)
+    from_bs = (_gain_beyond(net, "dl", losses(net).expected_beyond_cut) * _bs_power(net)).sum(-1)
     return {
-        "bs_at_bs": at_bs.from_bs[0],
+        "bs_at_bs": (of_stations * at_bs.from_bs).sum(),
         "ue_at_bs": (of_stations * at_bs.from_ue).sum(),
-        "bs_at_ue": jnp.where(infinite, jnp.inf, bs_at_ue),
+        "bs_at_ue": _sum_if_resolved(service(net, "dl").probability * from_bs),
         "ue_at_ue": ue_to_ue(net),
     }

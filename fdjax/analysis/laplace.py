@@ -1,134 +1,167 @@
-"""Laplace transforms of the interference under the paper's pair correlations g1 to g4.
+"""Laplace transforms of the interference, for any law. Each is a sum over a grid of losses, tabulated in log s.
 
-Each g describes Poisson interferers outside a disc of random radius: g3 and g4 are P(max(d², E/rate) < r²) for a unit
-exponential E. So each transform is a mean of `interference_integral`. Three of them depend on one number only, and
-are tabulated once for all links and thresholds.
+A function here gives −ln E[P^b]/b for one field of interferers, where P is the coverage that the field alone would
+leave given the positions, and b is the `order`; at b = 0 it is −E[ln P]. Results are [link, threshold], with the links
+of a side in the order [tier, point]. The same functions for the paper's model are in `paper.laplace`.
 """
-
-import functools
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from fdjax.analysis.association import log_area_rate, log_shares
-from fdjax.analysis.interference import log_cut, log_repulsion_rate
-from fdjax.analysis.power_control import power_law
-from fdjax.model.network import Network, PathLoss, log_density
-from fdjax.model.units import LOG_PER_DB, LOG_PI, log_watts
-from fdjax.numerics.elementwise import floor_once
-from fdjax.numerics.quadrature import exponential_rule
-from fdjax.numerics.special import LOG_ZERO, interference_integral
+from fdjax.analysis import cross_links
+from fdjax.analysis.association import decoupling, given_tier, service
+from fdjax.analysis.cross_links import STEP, CrossLosses
+from fdjax.analysis.entry import once
+from fdjax.analysis.fading import Order, log_faded, mixed
+from fdjax.analysis.interference import active_users
+from fdjax.analysis.load import busy
+from fdjax.analysis.losses import NEAR, losses, serving_links
+from fdjax.analysis.paper.interference import ue_leakage
+from fdjax.analysis.power_control import log_ue_power
+from fdjax.analysis.users import Side
+from fdjax.model.links import UE, Coupling, coupling
+from fdjax.model.network import Network, PerTier
+from fdjax.model.units import log_watts
+from fdjax.numerics import splines
+from fdjax.numerics.splines import Table, diagonal_sums, product
 
-_POINTS = 128
-_STENCIL = 6
-_FIRST, _LAST = -19.0, 10.0  # log of the exponent at the table's ends, were there no disc
-
-
-class Table(NamedTuple):
-    """A positive function of log s: local polynomials in log-log, continued as power laws."""
-
-    start: Array
-    step: Array
-    log_values: Array
-
-    def __call__(self, log_s: Array) -> Array:
-        place = (log_s - self.start) / self.step
-        inside = jnp.clip(place, 0, _POINTS - 1)
-        cell = jnp.clip(floor_once(inside) - (_STENCIL // 2 - 1), 0, _POINTS - _STENCIL)
-        windows = self.log_values[np.arange(_POINTS - _STENCIL + 1)[:, None] + np.arange(_STENCIL)]
-        to_powers = jnp.asarray(np.linalg.inv(np.vander(np.arange(_STENCIL) - 2.5)), windows.dtype)
-        rises = windows - windows[:, :1]
-        coefficients = (rises[:, None, :] * to_powers[None]).sum(-1).at[:, -1].add(windows[:, 0])
-        offset = inside - cell - 2.5
-        value = functools.reduce(lambda v, c: v * offset + c, jnp.unstack(coefficients[cell.astype(int)], axis=-1))
-        first, last = self.log_values[1] - self.log_values[0], self.log_values[-1] - self.log_values[-2]
-        slope = jnp.where(place < _POINTS / 2, first, last)  # exactly on an end, the derivative needs that end's
-        return jnp.exp(value + slope * (place - inside))
+_POINTS = 144
+_ABOVE = 48  # of them lie above the s at which the farthest user meets 0 dB
+_BELOW = 12  # of a cross link's lie below its least loss, where the transform is linear in s
+_POWERS = 96  # points for the UEs' powers, down from the highest
 
 
-def _grid(link: PathLoss, log_middle: Array) -> Array:
-    grid = log_middle + link.exponent / 2 * jnp.linspace(_FIRST, _LAST, _POINTS)
-    return jax.lax.stop_gradient(grid)
+def _harm(log_strength: Array, links: list[Coupling], order: Order) -> Array:
+    """(1 − P^b)/b for one interferer of this mean strength, [link, ...]. Its lobes are averaged with its fading."""
+    probability, gain = (
+        part.T.reshape(*part.shape[::-1], *[1] * (log_strength.ndim - 1)) for part in cross_links.lobes(links)
+    )
+    strength = gain * jnp.exp(jnp.minimum(log_strength, 60))
+    blocked = (probability * strength / (1 + strength)).sum(0)
+    if isinstance(order, float) and order == 1:
+        return blocked
+    passed = (probability / (1 + strength)).sum(0)
+    exponent = jnp.where(blocked < 0.5, -jnp.log1p(-jnp.minimum(blocked, 0.6)), -jnp.log(passed))
+    return jnp.where(order > 0, -jnp.expm1(-order * exponent) / jnp.where(order > 0, order, 1), exponent)
 
 
-def _table(grid: Array, values: Array) -> Table:
-    step = (grid[-1] - grid[0]) / (_POINTS - 1)
-    return Table(grid[0], step, jnp.log(values + jnp.finfo(values.dtype).tiny))
+def _start_for(log_farthest_s: Array) -> Array:
+    return jax.lax.stop_gradient(log_farthest_s) - STEP * (_POINTS - _ABOVE)
 
 
-def _log_unit_exponent(link: PathLoss, log_crowd: Array, log_power: Array) -> Array:
-    """log s at which interferers with `crowd` = πλ and these powers have an exponent near 1."""
-    p = link.exponent / 2
-    return -p * jax.nn.logsumexp(log_crowd + log_power / p)
+def _from(start: Array, points: int = _POINTS) -> Array:
+    return start[..., None] + STEP * np.arange(points)
 
 
-def _outside_hole(link: PathLoss, log_rate: Array, log_crowd: Array, log_strength: Array, order: Array) -> Array:
-    """The exponent of each tier's interferers under g3 or g4, for `log_strength` = log(s·power), [tier, point]."""
-    log_x = log_cut(link, log_rate)
-    log_y, weight = exponential_rule(jnp.zeros_like(log_x), log_x)
-    log_y = jnp.concatenate([jnp.full_like(log_y[:, :1], LOG_ZERO), log_y], axis=1)
-    weight = jnp.concatenate([-jnp.expm1(-jnp.exp(log_x))[:, None], weight], axis=1)
-    log_area = jnp.maximum(log_y - log_rate[:, None], 2 * jnp.log(link.min_distance_m))[:, :, None]
-    log_theta = log_strength[:, None, :] - link.loss_db * LOG_PER_DB - link.exponent / 2 * log_area
-    inside = weight[:, :, None] * jnp.exp(log_crowd[:, None, None] + log_area)
-    return (inside * interference_integral(log_theta, 2 / link.exponent, order)).sum(1)
+def _dl_start(net: Network) -> Array:
+    return _start_for((losses(net).log_loss[:, NEAR - 1] - log_watts(net.tier.power_dbm)).max())
 
 
-def _bs_to_bs(net: Network, order: Array) -> Table:
-    link, log_crowd, log_power = net.channel.bs_bs, LOG_PI + log_density(net), log_watts(net.tier.power_dbm)
-    grid = _grid(link, _log_unit_exponent(link, log_crowd, log_power) + link.loss_db * LOG_PER_DB)
-    strength = grid[None, :] + log_power[:, None]
-    return _table(grid, _outside_hole(link, log_repulsion_rate(net), log_crowd, strength, order).sum(0))
+def _own_rows(net: Network) -> np.ndarray:
+    return np.arange(net.tiers * NEAR)[:, None]
 
 
-def _ue_to_ue(net: Network, order: Array) -> Table:
-    link, log_crowd, law = net.channel.ue_ue, LOG_PI + log_density(net), power_law(net)
-    log_typical = law.log_power(jnp.zeros(net.tiers))
-    grid = _grid(link, _log_unit_exponent(link, log_crowd, log_typical) + link.loss_db * LOG_PER_DB)
-    strength = jax.lax.stop_gradient(grid[None, :] + log_typical[:, None])
-    at_fixed_power = _outside_hole(link, log_area_rate(net, "ul"), log_crowd, strength, order)
-
-    log_y, weight = exponential_rule(law.log_knee)
-    log_power = law.for_nodes().log_power(log_y)
-
-    def over_powers(strength: Array, values: Array, log_power: Array, weight: Array) -> Array:
-        return (weight[:, None] * _table(strength, values)(log_power[:, None] + grid[None, :])).sum(0)
-
-    return _table(grid, jax.vmap(over_powers)(strength, at_fixed_power, log_power, weight).sum(0))
+@once
+def _harm_at_a_ue(net: Network, order: Order) -> Array:
+    grid = losses(net)
+    log_received = log_watts(net.tier.power_dbm)[:, None] - grid.log_loss
+    return grid.expected[..., None] * _harm(log_received[..., None] + _from(_dl_start(net)), serving_links(net), order)
 
 
-def _ue_to_bs(net: Network, order: Array) -> Table:
-    """As a function of s times the receiving tier's unit gain, and still to be multiplied by Σλ/Λ_k."""
-    link, law = net.channel.bs_ue, power_law(net)
-    log_mix = log_density(net) - jax.nn.logsumexp(log_density(net))
-    grid = _grid(link, _log_unit_exponent(link, log_mix, law.log_power(jnp.zeros(net.tiers))))
-    log_y, weight = exponential_rule(law.log_knee, log_cut(link, log_area_rate(net, "ul")))
-    log_received = law.for_nodes().log_power(log_y) - link.exponent / 2 * log_y
-    outside = interference_integral(log_received[:, :, None] + grid[None, None, :], 2 / link.exponent, order)
-    return _table(grid, ((weight * jnp.exp(log_mix[:, None] + log_y))[:, :, None] * outside).sum((0, 1)))
+@once
+def _bs_to_ue(net: Network, sending: PerTier, order: Order) -> Table:
+    beyond = service(net, "dl").beyond * (busy(net, "dl") * sending)[:, None]
+    values = product(beyond.reshape(net.tiers * NEAR, -1), _harm_at_a_ue(net, order).reshape(-1, _POINTS))
+    return Table.of(_dl_start(net), STEP, values)
 
 
-class Transforms(NamedTuple):
-    """−ln E[Π (1 + s·received)^−b] / b over each field of interferers, for one order b."""
-
-    bs_to_bs: Table
-    ue_to_ue: Table
-    ue_to_bs: Table
+def dl_from_bs(net: Network, side: Side, log_threshold: Array, sending: PerTier, order: Order) -> Array:
+    log_s = (side.log_loss - log_watts(net.tier.power_dbm)[side.tier])[:, None] + log_threshold
+    return _bs_to_ue(net, sending, order)(log_s, _own_rows(net))
 
 
-@jax.jit
-def transforms(net: Network, order: ArrayLike) -> Transforms:
-    order = jnp.asarray(order, float)
-    return Transforms(_bs_to_bs(net, order), _ue_to_ue(net, order), _ue_to_bs(net, order))
+def _cross_table(found: CrossLosses, links: list[Coupling], order: Order) -> Table:
+    """One row for each entry of `found`, as a function of s times the interferers' power."""
+    offsets = STEP * (np.arange(_POINTS + cross_links.POINTS - 1) - (cross_links.POINTS - 1) - _BELOW)
+    harm = _harm(jnp.broadcast_to(offsets, (len(links), len(offsets))), links, order)
+    count = found.expected.reshape(-1, cross_links.POINTS)
+    return Table.of(found.start.ravel() - _BELOW * STEP, STEP, diagonal_sums(count[:, ::-1, None] * harm[:, None]))
 
 
-@jax.jit
-def bs_to_ue(net: Network, log_threshold: Array, order: ArrayLike) -> Array:
-    """The same exponent for the DL's other BSs, [DL tier, threshold], per unit of X = πΛ^DL·R²."""
-    level = log_watts(net.tier.power_dbm) + net.weights_db("dl") * LOG_PER_DB
-    log_theta = (level[None, :] - level[:, None])[:, :, None] + log_threshold[None, None, :]
-    outside = interference_integral(log_theta, 2 / net.channel.bs_ue.exponent, order)
-    return (jnp.exp(log_shares(net, "dl"))[None, :, None] * outside).sum(1)
+@once
+def _bs_to_bs(net: Network, order: Order) -> Table:
+    return _cross_table(cross_links.between_stations(net), cross_links.station_links(net), order)
+
+
+def ul_from_bs(net: Network, side: Side, log_s: Array, sending: PerTier, order: Order) -> Array:
+    log_power, own = log_watts(net.tier.power_dbm), _bs_to_bs(net, order)
+    start = jax.lax.stop_gradient((own.logarithm.start.reshape(net.tiers, -1) - log_power).min(1))
+    pairs = np.arange(net.tiers**2).reshape(net.tiers, net.tiers, 1)
+    by_sender = own(_from(start)[:, None] + log_power[:, None], pairs)
+    total = (by_sender * (busy(net, "dl") * sending)[:, None]).sum(1)
+    return Table.of(start, STEP, total)(log_s, side.tier[:, None])
+
+
+@once
+def _powers(net: Network, band: ArrayLike) -> tuple[Array, Array]:
+    """An even grid of log powers: its start, and what it takes of each link's power, [UL tier, point, power]."""
+    log_power = log_ue_power(net, band)
+    start = jax.lax.stop_gradient(log_power.max()) - STEP * (_POWERS - 6)
+    return start, splines.weights((log_power - start) / STEP, _POWERS)
+
+
+@once
+def _ue_to_ue_at_one_watt(net: Network, order: Order) -> Table:
+    return _cross_table(cross_links.between_users(net), [coupling(net, UE, UE)], order)
+
+
+@once
+def _ue_to_ue(net: Network, band: ArrayLike, order: Order) -> tuple[Array, Array]:
+    """The start of a grid in log s, and the values on it, [under g4 or with no hole, the interferers' tier, point]."""
+    (lowest, taken), at_one_watt = _powers(net, band), _ue_to_ue_at_one_watt(net, order)
+    law = (given_tier(net, "ul")[..., None] * taken).sum(1) * busy(net, "ul")[:, None]
+    first = at_one_watt.logarithm.start[0] - STEP * (_POWERS - 1)
+    values = at_one_watt(_from(first, _POINTS + _POWERS - 1), np.arange(2 * net.tiers).reshape(2, -1, 1))
+    return first - lowest, diagonal_sums(law[..., None] * values[:, :, None, :])
+
+
+def dl_from_ue(
+    net: Network, side: Side, log_s: Array, receiving: PerTier, mate: PerTier | None, band: ArrayLike, order: Order
+) -> Array:
+    """`mate` is the probability that the user's own BS receives too, if that fills the hole of g4."""
+    start, (holed, flat) = _ue_to_ue(net, band, order)
+    values = (holed * receiving[:, None]).sum(0)
+    if mate is None:
+        return Table.of(start, STEP, values)(log_s)
+    return Table.of(start, STEP, values + mate[:, None] * (flat - holed).sum(0))(log_s, side.tier[:, None])
+
+
+@once
+def _harm_at_a_bs(net: Network, band: ArrayLike, order: Order) -> tuple[Array, Array]:
+    """The start of each tier's grid in log s, and [tier, loss, point] on the grid of s times the lowest power."""
+    grid = losses(net)
+    start = _start_for((grid.near.log_loss - log_ue_power(net, band)).max(1))
+    log_strength = _from(start + _powers(net, band)[0], _POINTS + _POWERS - 1)[:, None] - grid.log_loss[..., None]
+    per_user = grid.expected / net.tier.density_per_km2[:, None]
+    return start, per_user[..., None] * _harm(log_strength, serving_links(net), order)
+
+
+@once
+def _ue_to_bs(net: Network, receiving: PerTier, band: ArrayLike, order: Order) -> Table:
+    sent = ((active_users(net) * receiving[:, None])[..., None] * _powers(net, band)[1]).reshape(-1, _POWERS)
+    arriving = product(sent.T, service(net, "ul").beyond.reshape(len(sent), -1)).reshape(_POWERS, net.tiers, -1)
+    start, harm = _harm_at_a_bs(net, band, order)
+    return Table.of(start, STEP, diagonal_sums(product(arriving.swapaxes(0, 1), harm)))
+
+
+def ul_from_ue(net: Network, side: Side, log_s: Array, receiving: PerTier, band: ArrayLike, order: Order) -> Array:
+    return _ue_to_bs(net, receiving, band, order)(log_s, side.tier[:, None])
+
+
+def dl_self(net: Network, log_s: Array, order: Order) -> Array:
+    """A UE's own transmitter, averaged over its UL link given its DL link."""
+    leaked = ue_leakage(net) * jnp.exp(log_ue_power(net, 1.0))
+    exponent = log_faded(_from(_dl_start(net)), leaked[..., None], net.ue.si_fading_m)
+    return Table.of(_dl_start(net), STEP, mixed(decoupling(net).mean, exponent, order))(log_s, _own_rows(net))

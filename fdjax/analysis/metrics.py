@@ -1,34 +1,30 @@
 """Coverage and rate under the paper's interference model, with all fading averaged.
 
-`mode` is `fd_dl`, `fd_ul`, `hd_dl`, `hd_ul`, `three_node_dl` or `three_node_ul`. A threshold may be an array; it
-defaults to the scenario's target.
+`mode` is `hd`, `fd`, `three_node`, `dynamic` or `subband`, with `_dl` or `_ul`. A threshold may be an array;
+it defaults to the scenario's target.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from fdjax.analysis.entry import closed_form
-from fdjax.analysis.link import Link, expect, expect_one_way
+from fdjax.analysis.entry import analytical
+from fdjax.analysis.link import Link, links_for, mean_over, mode_of
 from fdjax.errors import check_choice
 from fdjax.model.network import Network, Scalar, target_rate
 from fdjax.model.parameters import COVERAGE_MOMENT, THRESHOLD_DB
-from fdjax.model.schemes import LINKS, MODES
+from fdjax.model.schemes import LINK_MODES, MODES
 from fdjax.numerics.ranges import Number
 from fdjax.numerics.special import regularised_beta
 
 
 def _mean(net: Network, mode: str, function: Callable[[Link], Array]) -> Array:
-    check_choice("mode", mode, LINKS)
-    # Only a UE's self-interference ties one direction to the other.
-    if "dl_self" in LINKS[mode]:
-        return expect(net, function)
-    return expect_one_way(net, function, "dl" if mode.endswith("dl") else "ul")
+    link, weight = links_for(net, mode)
+    return mean_over(weight, function(link))
 
 
-@closed_form("mode", threshold_db=THRESHOLD_DB)
+@analytical("mode", threshold_db=THRESHOLD_DB)
 def coverage(net: Network, mode: str, threshold_db: ArrayLike | None = None) -> Array:
     """P(SINR > threshold).
 
@@ -39,19 +35,19 @@ def coverage(net: Network, mode: str, threshold_db: ArrayLike | None = None) -> 
     return _mean(net, mode, lambda link: link.coverage(mode, threshold_db))
 
 
-@closed_form("mode", order=COVERAGE_MOMENT, threshold_db=THRESHOLD_DB)
-def coverage_moment(net: Network, mode: str, order: ArrayLike, threshold_db: ArrayLike | None = None) -> Array:
+@analytical("mode", order=COVERAGE_MOMENT, threshold_db=THRESHOLD_DB)
+def coverage_moment(net: Network, mode: str, order: float | Array, threshold_db: ArrayLike | None = None) -> Array:
     """E[P^order] for 0 < order ≤ 8, where P is the coverage given the positions of all nodes."""
     return _mean(net, mode, lambda link: link.coverage(mode, threshold_db, order))
 
 
-@closed_form("mode", threshold_db=THRESHOLD_DB)
+@analytical("mode", threshold_db=THRESHOLD_DB)
 def log_coverage(net: Network, mode: str, threshold_db: ArrayLike | None = None) -> Array:
     """E[ln P], where P is the coverage given the positions. The paper's (14) is a lower bound on it."""
     return _mean(net, mode, lambda link: link.log_coverage(mode, threshold_db))
 
 
-@closed_form("mode", reliability=Number(None, 0, 1), threshold_db=THRESHOLD_DB)
+@analytical("mode", reliability=Number(None, 0, 1), threshold_db=THRESHOLD_DB)
 def meta_distribution(net: Network, mode: str, reliability: ArrayLike, threshold_db: ArrayLike | None = None) -> Array:
     """The share of users whose own coverage exceeds `reliability`, by the beta approximation.
 
@@ -67,30 +63,31 @@ def meta_distribution(net: Network, mode: str, reliability: ArrayLike, threshold
     return jnp.where(inside, above, reliability <= 0)
 
 
-def _over_directions(mode: str, function: Callable[[Any], Scalar]) -> Scalar:
-    check_choice("mode", mode, MODES)
-    first, *rest = map(function, MODES[mode])
+def _over_directions(mode: str, function: Callable[[str], Scalar]) -> Scalar:
+    check_choice("mode", mode, {**MODES, **LINK_MODES})
+    first, *rest = map(function, MODES.get(mode, [mode]))
     return sum(rest, first)
 
 
-@closed_form("mode")
+@analytical("mode")
 def ergodic_rate(net: Network, mode: str) -> Scalar:
     """E[ln(1 + SINR)] in nats/s/Hz. `fd` and `three_node` add DL and UL. An HD rate is for the whole channel."""
     return _over_directions(mode, lambda one: _mean(net, one, lambda link: link.rate(one)))
 
 
-@closed_form("mode")
+@analytical("mode")
 def throughput(net: Network, mode: str) -> Scalar:
     """(12): coverage times the fixed rate ln(1 + τ), in nats/s/Hz. `fd` and `three_node` add DL and UL."""
-    return _over_directions(mode, lambda one: coverage(net, one) * target_rate(net, one[-2:]))
+    return _over_directions(mode, lambda one: coverage(net, one) * target_rate(net, mode_of(one).direction))
 
 
-@closed_form()
+@analytical()
 def performance(net: Network) -> dict[str, dict[str, Scalar]]:
     """`coverage`, `rate` and `throughput` of every mode, from one pass."""
 
-    def of_link(link: Link) -> dict[str, dict[str, Array]]:
-        return {"coverage": {m: link.coverage(m) for m in LINKS}, "rate": {m: link.rate(m) for m in LINKS}}
-
-    mean = expect(net, of_link)
-    return mean | {"throughput": {m: value * target_rate(net, m[-2:]) for m, value in mean["coverage"].items()}}
+    covered = {mode: coverage(net, mode) for mode in LINK_MODES}
+    return {
+        "coverage": covered,
+        "rate": {mode: ergodic_rate(net, mode) for mode in LINK_MODES},
+        "throughput": {mode: covered[mode] * target_rate(net, mode_of(mode).direction) for mode in LINK_MODES},
+    }

@@ -1,99 +1,70 @@
-"""The transmit power of a UE under capped fractional power control: Lemma 5."""
-
-from typing import NamedTuple
+"""The transmit power of a UE under capped fractional power control, min(ρ·L^ε, P_max): Lemma 5, for any law."""
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from fdjax.analysis.association import log_area_rate
-from fdjax.analysis.entry import closed_form
+from fdjax.analysis.association import given_tier
+from fdjax.analysis.entry import analytical, once
+from fdjax.analysis.losses import losses
+from fdjax.analysis.paper import power_control as paper
 from fdjax.model.network import Network, PerTier
-from fdjax.model.units import LOG_PER_DB, log_watts
+from fdjax.model.units import log_watts
 from fdjax.numerics.ranges import Number
-from fdjax.numerics.special import LOG_INFINITY, LOG_ZERO, clipped_gamma, gamma_between, gamma_beyond
+from fdjax.numerics.smoothing import ramp, step_up
 
-_LOG_FEW = -45.0  # a share of users too small for float64 to see
-
-
-class PowerLaw(NamedTuple):
-    """A UE at the normalised squared distance y transmits min(unit·y^slope, cap) watts."""
-
-    log_unit: Array
-    slope: Array
-    log_cap: Array  # +inf without a cap
-
-    def for_nodes(self) -> "PowerLaw":
-        """The same law, for distances shaped [tier, node]."""
-        return self._replace(log_unit=self.log_unit[:, None])
-
-    def log_power(self, log_y: Array) -> Array:
-        wanted = self.log_unit + self.slope * log_y
-        return jnp.where(wanted <= self.log_cap, wanted, self.log_cap)
-
-    def log_distance_for(self, log_power: Array, low: float = LOG_ZERO, high: float = LOG_INFINITY) -> Array:
-        """log y up to which the uncapped power stays within `log_power`, clipped so that slope 0 is defined too."""
-        headroom = log_power - self.log_unit
-        never, always = headroom >= self.slope * high, headroom <= self.slope * low
-        inside = ~(never | always)
-        ratio = jnp.where(inside, headroom, 0) / jnp.where(inside, self.slope, 1)
-        return jnp.where(inside, ratio, jnp.where(never, high, low))
-
-    @property
-    def log_knee(self) -> Array:
-        """log y at which the cap starts to bind."""
-        return self.log_distance_for(self.log_cap)
-
-    def integral(self, n: ArrayLike, order: ArrayLike, log_rate: Array | float = 0.0) -> Array:
-        """∫ power(y/rate)^n · y^(order−1) · e^−y dy over all y, for positive orders. This is (7) and (25)."""
-        # When nearly everyone is at the cap, say so outright: at slope 0 the knee no longer tells the cap.
-        all_capped = self.log_cap - self.log_unit < self.slope * _LOG_FEW
-        slope = jnp.where(all_capped, 0, self.slope)
-        log_unit = jnp.where(all_capped, self.log_cap, self.log_unit) - slope * log_rate
-        log_knee = self.log_distance_for(self.log_cap, _LOG_FEW, -_LOG_FEW) + log_rate
-        return jnp.exp(n * log_unit) * clipped_gamma(order, n * slope, jnp.clip(log_knee, None, LOG_INFINITY))
-
-    def integral_from(self, order: Array, log_low: Array) -> Array:
-        """∫ power(y) · y^(order−1) · e^−y dy from `low` up, for an order below 1. This is (18)."""
-        log_knee = jnp.where(self.log_knee > log_low, self.log_knee, log_low)
-        cap = jnp.exp(jnp.where(self.log_knee < LOG_INFINITY, self.log_cap, -jnp.inf))
-        unit = jnp.exp(jnp.where(self.log_knee > log_low, self.log_unit, -jnp.inf))
-        controlled = unit * gamma_between(order + self.slope, log_low, log_knee)
-        return controlled + cap * gamma_beyond(order, log_knee)
+_NO_CAP = 300.0  # log of a power that nothing reaches
+_FINEST = 1e-4  # the rise of log power from point to point at which power counts as fixed
 
 
-def power_law(net: Network) -> PowerLaw:
-    """The law of each tier's users, in y = πΛ^UL·R²."""
-    link, epsilon = net.channel.bs_ue, net.ue.power_control
-    slope = epsilon * link.exponent / 2
-    at_one_metre = log_watts(net.tier.sensitivity_dbm) + epsilon * link.loss_db * LOG_PER_DB
-    return PowerLaw(at_one_metre - slope * log_area_rate(net, "ul"), slope, log_watts(net.ue.max_power_dbm))
+def _wanted(net: Network, band: ArrayLike) -> tuple[Array, Array]:
+    """The log of the uncapped power at each point, and its rise from one point to the next."""
+    grid, epsilon = losses(net).near, net.ue.power_control
+    wanted = (log_watts(net.tier.sensitivity_dbm) + jnp.log(band))[:, None] + epsilon * grid.log_loss
+    return wanted, jnp.hypot(epsilon * grid.step, _FINEST)
 
 
-@closed_form()
+def _log_cap(net: Network) -> Array:
+    return jnp.minimum(log_watts(net.ue.max_power_dbm), _NO_CAP)
+
+
+@once
+def log_ue_power(net: Network, band: ArrayLike) -> Array:
+    """[UL tier, point], when the UL has this share of the band."""
+    wanted, rise = _wanted(net, band)
+    excess = wanted - _log_cap(net)
+    # Far from the cap the ramp is exact, and its large argument would only cost digits.
+    near_cap = jnp.clip(excess, -3 * rise, 3 * rise)
+    return jnp.minimum(wanted, _log_cap(net) + 3 * rise) - rise * ramp(near_cap / rise)
+
+
+def _share_above(net: Network, log_power: Array) -> Array:
+    wanted, rise = _wanted(net, 1.0)
+    # At a fixed power, a UE that is at the limit to rounding has not passed it.
+    above = step_up((wanted - log_power[..., None, None] - 3 * _FINEST) / rise)
+    return jnp.clip((given_tier(net, "ul") * above).sum(-1), 0, 1)
+
+
+@analytical(closed_form=paper.ue_power_cdf)
 def ue_power_cdf(net: Network, power_w: ArrayLike) -> Float[Array, "... tiers"]:
     """Lemma 5: P(transmit power ≤ `power_w`), given the UL tier."""
-    law, power = power_law(net), jnp.asarray(power_w, float)[..., None]
+    power = jnp.asarray(power_w, float)
     log_power = jnp.log(jnp.where(power > 0, power, 1))
-    # A few roundings of slack, so that the cap itself counts as reached.
-    at_cap = log_power >= law.log_cap - 16 * jnp.finfo(log_power.dtype).eps
-    below_cap = -jnp.expm1(-jnp.exp(law.log_distance_for(log_power)))
-    return jnp.where(power > 0, jnp.where(at_cap, 1, below_cap), 0)
+    return paper.power_cdf_from(net, power[..., None], 1 - _share_above(net, log_power))
 
 
-@closed_form(order=Number(None, 0, 4))
+@analytical(closed_form=paper.ue_power_moment, order=Number(None, 0, 4))
 def ue_power_moment(net: Network, order: ArrayLike) -> PerTier:
     """Lemma 5, (7): E[power^order] in watts, given the UL tier, for an order from 0 to 4."""
-    return power_law(net).integral(order, 1.0)
+    return (given_tier(net, "ul") * jnp.exp(order * log_ue_power(net, 1.0))).sum(1)
 
 
-@closed_form()
+@analytical(closed_form=paper.mean_ue_power)
 def mean_ue_power(net: Network) -> PerTier:
     """The mean transmit power in watts, given the UL tier."""
-    return power_law(net).integral(1, 1.0)
+    return ue_power_moment(net, 1.0)
 
 
-@closed_form()
+@analytical(closed_form=paper.share_at_max_power)
 def share_at_max_power(net: Network) -> PerTier:
     """The share of each UL tier's users that transmit at P_max."""
-    log_knee = power_law(net).log_knee
-    return jnp.where(log_knee < LOG_INFINITY, jnp.exp(-jnp.exp(log_knee)), 0)
+    return _share_above(net, _log_cap(net))

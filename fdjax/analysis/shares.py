@@ -1,17 +1,64 @@
 """From the tiers' shares of the users back to the weights that give them."""
 
-from fdjax.analysis.association import association_probability
+import functools
+
+import jax
+import jax.numpy as jnp
+
+from fdjax.analysis.association import NEGLIGIBLE_SHARE, association_probability, serve
+from fdjax.analysis.entry import analytical
+from fdjax.analysis.losses import Losses, losses
 from fdjax.model.network import Network, PerTier
 from fdjax.model.parameters import MAX_WEIGHT_RATIO_DB
+from fdjax.model.units import LOG_PER_DB
 from fdjax.numerics.tracing import arrays_for
 
 __all__ = ["association_probability", "weights_db_for"]
 
-_LEAST_SHARE = 1e-30  # stands for 0, which would take an infinite weight
+_NEWTON_STEPS = 16
+_LONGEST_STEP_DB = 6.0
+_MISS = 1e-4  # the largest error in a share that passes as solved
+
+
+def _under_a_power_law(net: Network, shares: PerTier) -> PerTier:
+    arrays = arrays_for(net, shares)
+    crowding = arrays.log10(net.tier.density_per_km2) - arrays.log10(arrays.maximum(shares, 1e-30))
+    weights_db = 5 * net.channel.bs_ue.exponent * crowding
+    return arrays.minimum(weights_db, weights_db.min() + MAX_WEIGHT_RATIO_DB * (1 - 1e-6))
+
+
+def _newton_step(grid: Losses, shares: PerTier, weights_db: PerTier) -> PerTier:
+    def miss(weights_db: PerTier) -> tuple[PerTier, PerTier]:
+        reached = jnp.log(jnp.abs(serve(grid, weights_db).shares) + NEGLIGIBLE_SHARE)
+        return (reached - jnp.log(shares + NEGLIGIBLE_SHARE),) * 2
+
+    slopes, misses = jax.jacfwd(miss, has_aux=True)(weights_db)
+    # Moving all weights alike changes nothing, so that direction is given a slope.
+    step = -jnp.linalg.solve(slopes - LOG_PER_DB / len(shares), misses)
+    return weights_db + step / jnp.maximum(jnp.abs(step).max() / _LONGEST_STEP_DB, 1)
+
+
+@jax.custom_jvp
+def _solve(grid: Losses, shares: PerTier) -> PerTier:
+    # Under a power law, the answer is to line up the losses below which each tier expects its share of one BS.
+    below = jax.lax.cummax(jnp.cumsum(grid.near.expected, 1), 1)
+    start = -jax.vmap(jnp.interp)(shares, below, grid.near.log_loss) / LOG_PER_DB
+    weights_db = jax.lax.fori_loop(0, _NEWTON_STEPS, lambda _, at: _newton_step(grid, shares, at), start - start[0])
+    return jnp.where(jnp.abs(serve(grid, weights_db).shares - shares).max() < _MISS, weights_db, jnp.nan)
+
+
+@_solve.defjvp
+def _(primals: tuple[Losses, PerTier], tangents: tuple[Losses, PerTier]) -> tuple[PerTier, PerTier]:
+    # At the root, a Newton step has the root's own derivative.
+    weights_db = _solve(*primals)
+    return weights_db, jax.jvp(functools.partial(_newton_step, weights_db=weights_db), primals, tangents)[1]
+
+
+@analytical()
+def _under_any_law(net: Network, shares: PerTier) -> PerTier:
+    return _solve(losses(net), jnp.maximum(shares, 10 * NEGLIGIBLE_SHARE))
 
 
 def weights_db_for(net: Network, shares: PerTier) -> PerTier:
-    arrays = arrays_for(net, shares)
-    crowding = arrays.log10(net.tier.density_per_km2) - arrays.log10(arrays.maximum(shares, _LEAST_SHARE))
-    weights_db = 5 * net.channel.bs_ue.exponent * crowding
-    return arrays.minimum(weights_db, weights_db.min() + MAX_WEIGHT_RATIO_DB * (1 - 1e-6))
+    net = net.with_poisson_tiers().with_weights_db(0.0, 0.0)
+    return _under_a_power_law(net, shares) if net.is_papers else _under_any_law(net, shares)

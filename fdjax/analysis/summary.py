@@ -6,8 +6,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from fdjax.analysis.association import PerPair, joint_association
-from fdjax.analysis.entry import closed_form
+from fdjax.analysis.association import joint_association
+from fdjax.analysis.entry import analytical
+from fdjax.analysis.paper.association import PerPair
 from fdjax.analysis.power_control import mean_ue_power, share_at_max_power
 from fdjax.analysis.rate_utility import (
     Costs,
@@ -44,7 +45,7 @@ class Evaluation(NamedTuple):
     share_at_max_power: PerTier
 
 
-@closed_form()
+@analytical()
 def _evaluate(net: Network) -> Evaluation:
     cost = costs(net)
     return Evaluation(
@@ -120,15 +121,15 @@ def power_per_km2(net: Network) -> Scalar:
     return jnp.sum(net.tier.density_per_km2 * watts(net.tier.power_dbm))
 
 
-def _break_even(cost: Costs, side: str, other_perfect: bool) -> Scalar:
+def _break_even(net: Network, cost: Costs, side: str, other_perfect: bool) -> Scalar:
     """`cost` holds this side's self-interference at `_PROBE_SIC_DB`; it scales exactly with the leakage."""
     own, other = (cost.ul_self, cost.dl_self) if side == "bs" else (cost.dl_self, cost.ul_self)
-    margin = gain_from_costs(cost._replace(dl_self=jnp.zeros_like(own), ul_self=other * (not other_perfect)))
+    margin = gain_from_costs(net, cost._replace(dl_self=jnp.zeros_like(own), ul_self=other * (not other_perfect)))
     needed = _PROBE_SIC_DB + jnp.log(own / jnp.where(margin > 0, margin, 1)) / LOG_PER_DB
     return jnp.where(margin > 0, needed, jnp.inf)
 
 
-@closed_form("other")
+@analytical("other")
 def break_even_sic_db(net: Network, other: str = "perfect") -> dict[str, Scalar]:
     """Fig. 6b: the cancellation at every `bs`, and at the `ue`, above which FD beats HD; `inf` means never.
 
@@ -140,4 +141,4 @@ def break_even_sic_db(net: Network, other: str = "perfect") -> dict[str, Scalar]
         cost = dict.fromkeys(probe, costs(net.set(probe["bs"] | probe["ue"])))
     else:
         cost = {side: costs(net.set(change)) for side, change in probe.items()}
-    return {side: _break_even(cost[side], side, other == "perfect") for side in probe}
+    return {side: _break_even(net, cost[side], side, other == "perfect") for side in probe}

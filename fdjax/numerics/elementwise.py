@@ -36,7 +36,7 @@ def fenced(formula: Formula, *arguments: Array) -> Array:
         return jax.lax.cond(first != jnp.finfo(first.dtype).min, formula, never, *arguments)
 
     def barrier(*arguments: Array) -> Array:
-        return jax.lax.optimization_barrier(formula(*arguments))
+        return jax.lax.optimization_barrier(formula(*jax.lax.optimization_barrier(arguments)))
 
     return jax.lax.platform_dependent(*arguments, cpu=branch, default=barrier)
 
@@ -91,14 +91,3 @@ def kernel(formula: Formula, known_partials: dict[int, Formula] | None = None) -
         return evaluate(*(jnp.asarray(argument, dtype) for argument in arguments))
 
     return promoted
-
-
-_floor = kernel(jnp.floor)
-
-
-def floor_once(value: Array) -> Array:
-    """A floor that all its consumers agree on.
-
-    Each copy of a fused formula rounds in its own way, so at a whole number two copies of a plain floor can differ.
-    """
-    return _floor(jax.lax.stop_gradient(value))

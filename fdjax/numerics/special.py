@@ -163,7 +163,7 @@ def _beta_level(p: Array, q: Array, w: Array, m: Array, below: Array) -> Array:
     return 1 - (p + m) * (p + q + m) * w / ((p + 2 * m) * (p + 2 * m + 1) * even)
 
 
-@jax.jit
+@kernel
 def regularised_beta(p: Array, q: Array, w: Array) -> Array:
     """I(w; p, q) for 0 < w < 1. Unlike `jax.scipy.special.betainc`, it has derivatives in p and q."""
     direct = w < (p + 1) / (p + q + 2)

@@ -119,7 +119,13 @@ def test_sweep_of_the_optimum(cli):
 
 
 def test_scenarios(cli):
-    assert [line.split()[0] for line in cli("scenarios").out.splitlines()] == ["paper", "paper-theorem2", "urban"]
+    assert [line.split()[0] for line in cli("scenarios").out.splitlines()] == [
+        "hetnet",
+        "mmwave",
+        "paper",
+        "paper-theorem2",
+        "urban",
+    ]
     assert cli("scenarios", "urban", "-o", "mine.toml").code == 0
     assert fdjax.load("mine.toml").to_dict() == fdjax.load("urban").to_dict()
     assert "exists" in cli("scenarios", "paper", "-o", "mine.toml").err
@@ -133,7 +139,7 @@ def test_scenarios(cli):
         ("evaluate --set ue.sic_db", "KEY=VALUE"),
         ("evaluate --set tier.mcro.power_dbm=3", "did you mean 'macro'"),
         ("evaluate --set ue.sic_db=nan", "ue.sic_db is nan"),
-        ("evaluate --set channel.bs_ue.shadowing_db=8", "shadowing_db"),
+        ("evaluate --set tier.layout=lattice", "tier.macro.layout"),
         ("evaluate --device tpu", "unknown device"),
         ("optimize --objective sumrate", "did you mean 'sum-rate'"),
         ("optimize --objective nowhere:f", "cannot import"),

@@ -1,0 +1,79 @@
+"""The losses from BSs to a BS and from UEs to a UE, thinned by the paper's pair correlations g3 and g4."""
+
+import itertools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from fdjax.analysis import distances
+from fdjax.analysis.association import effective_density_per_km2
+from fdjax.analysis.entry import once
+from fdjax.analysis.paper.interference import NO_HOLE, log_repulsion_rate
+from fdjax.model.links import UE, Coupling, coupling
+from fdjax.model.network import Network, log_density
+from fdjax.model.units import LOG_PER_DB, LOG_PI, M2_PER_KM2
+
+STEP = 2.5 * LOG_PER_DB  # of these grids, and of every table of a Laplace transform
+POINTS = 160
+_RINGS = 128
+_FARTHEST_M = 2e7  # beyond any cut; the rest of the plane is one node
+
+
+class CrossLosses(NamedTuple):
+    """The losses at one receiver from one tier's transmitters, were they all on."""
+
+    start: Array  # the grid's lowest log loss
+    expected: Array  # [..., point]
+    mean_gain: Array
+
+
+def _thinned(link: Coupling, log_rates: Array, density: Array) -> CrossLosses:
+    """For each kind of interferer: its density, and the rate in its pair correlation 1 − exp(−rate·r²)."""
+    end_m = jnp.minimum(_FARTHEST_M, jnp.inf if link.max_distance_m is None else link.max_distance_m)
+    bounds = jnp.linspace(jnp.log(link.min_distance_m), jnp.log(end_m), _RINGS + 1)
+    nodes = distances.to_infinity(link, *distances.rings(bounds, link.edges_m), end_m, end_m > 0.75 * _FARTHEST_M)
+    thinning = -density[:, None] * jnp.expm1(-jnp.exp(jnp.minimum(log_rates[:, None] + 2 * jnp.log(nodes.ground_m), 5)))
+    # Shadowing moves the mean gain to losses that are lower by its variance.
+    start = jax.lax.stop_gradient((nodes.log_loss - nodes.deviation * (nodes.deviation + 5)).min() - 6 * STEP)
+    count = distances.on_grid(nodes, start + STEP * np.arange(POINTS), jnp.full(POINTS, STEP), thinning)
+    mean_gain = (thinning * (nodes.area * jnp.exp(nodes.log_mean_gain + start)).sum(0)).sum(1) * jnp.exp(-start)
+    return CrossLosses(jnp.full(len(density), start), count, mean_gain)
+
+
+def lobes(links: list[Coupling]) -> tuple[Array, Array]:
+    """Probabilities and gains, [link, lobe]."""
+    probability, gain = (jnp.array([[lobe[part] for lobe in link.lobes] for link in links], float) for part in (0, 1))
+    return probability, gain
+
+
+def mean_lobe(links: list[Coupling]) -> Array:
+    probability, gain = lobes(links)
+    return (probability * gain).sum(1)
+
+
+def station_links(net: Network) -> list[Coupling]:
+    """By receiving tier, then by sending tier."""
+    return [coupling(net, *ends) for ends in itertools.product(range(net.tiers), repeat=2)]
+
+
+@once
+def between_stations(net: Network) -> CrossLosses:
+    """Indexed [receiving tier, sending tier]."""
+    pairs = list(itertools.combinations_with_replacement(range(net.tiers), 2))
+    rates, density = log_repulsion_rate(net)[np.array(pairs)], jnp.exp(log_density(net))[np.array(pairs)]
+    both_ways = distances.for_each([coupling(net, *pair) for pair in pairs], _thinned, rates, density)
+    ends = list(itertools.product(range(net.tiers), repeat=2))
+    index = np.reshape([2 * pairs.index((min(k, i), max(k, i))) + (i > k) for k, i in ends], (net.tiers, net.tiers))
+    return jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:])[index], both_ways)
+
+
+@once
+def between_users(net: Network) -> CrossLosses:
+    """Indexed [under g4 or with no hole, the interferers' UL tier]."""
+    log_rates = jnp.log(effective_density_per_km2(net, "ul") / M2_PER_KM2) + LOG_PI
+    both = jnp.concatenate([log_rates, jnp.full(net.tiers, NO_HOLE)])
+    found = _thinned(coupling(net, UE, UE), both, jnp.tile(jnp.exp(log_density(net)), 2))
+    return jax.tree.map(lambda part: part.reshape(2, net.tiers, *part.shape[1:]), found)

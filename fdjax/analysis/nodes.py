@@ -1,0 +1,74 @@
+"""The typical user's possible links on the grids of `losses`. `paper.nodes` has the same functions in closed form."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from fdjax.analysis import distances, interference, power_control
+from fdjax.analysis.association import decoupling, service
+from fdjax.analysis.losses import NEAR, log_crowds, losses, ring_bounds, serving_links
+from fdjax.analysis.users import Side, Users
+from fdjax.errors import InputError
+from fdjax.model.links import Coupling
+from fdjax.model.network import Direction, Network
+
+_TYPICAL = NEAR * 3 // 4  # a point at which users are common
+
+
+def _side(net: Network) -> Side:
+    return Side(jnp.repeat(jnp.arange(net.tiers), NEAR), losses(net).near.log_loss.ravel())
+
+
+def one_way(net: Network, direction: Direction) -> tuple[Users, Array]:
+    users = Users(_side(net), None) if direction == "dl" else Users(None, _side(net))
+    return users, service(net, direction).probability.ravel()
+
+
+def both_ways(net: Network) -> tuple[Users, Array]:
+    pairs, dl, every = decoupling(net), service(net, "dl").probability, np.arange(net.tiers * NEAR)
+    together, apart = dl * pairs.together, dl[pairs.dl_tier][..., None] * pairs.apart
+    # The DL's law is met exactly. These few users, whose weights add up to nothing, mend the UL's last digits, so that
+    # a function of one direction does not depend on the other's weights at all.
+    mending = (service(net, "ul").probability - together).at[pairs.ul_tier].add(-apart.sum(1))
+    dl_apart, ul_apart = jnp.broadcast_arrays(
+        NEAR * pairs.dl_tier[:, None, None] + np.arange(NEAR)[:, None],
+        NEAR * pairs.ul_tier[:, None, None] + np.arange(NEAR),
+    )
+    dl_index = jnp.concatenate([every, np.full_like(every, _TYPICAL), dl_apart.ravel()])
+    ul_index = jnp.concatenate([every, every, ul_apart.ravel()])
+    weight = jnp.concatenate([part.ravel() for part in (together, mending, apart)])
+    return Users(_side(net), _side(net), dl_index, ul_index), weight
+
+
+def log_ue_power(net: Network, side: Side, band: ArrayLike) -> Array:
+    return power_control.log_ue_power(net, band).ravel()
+
+
+def from_others(net: Network, side: Side, direction: Direction) -> tuple[Array, Array]:
+    """The mean interference from BSs and from UEs."""
+    if direction == "dl":
+        return interference.bs_to_ue(net).ravel(), jnp.full(side.tier.shape, interference.ue_to_ue(net))
+    return interference.bs_to_bs(net).sum(1)[side.tier], interference.ue_to_bs(net)[side.tier]
+
+
+def distance_m(net: Network, side: Side, direction: Direction) -> Array:
+    def inverse(link: Coupling, log_crowd: Array, log_loss: Array) -> Array:
+        states = link.states(jnp.ones(1))
+        if len(states) > 1 or states[0].shadowing_db is not None:
+            raise InputError(
+                "with shadowing or line of sight a link is known by its loss, not its distance; "
+                f"use link.{direction}_loss_db, or fdjax.analysis.distance_moment and distance_cdf"
+            )
+        bounds, offset_m = ring_bounds(link, log_crowd)
+        ground_m, _ = distances.rings(bounds, link.edges_m, offset_m)
+        at_rings = jax.lax.cummax(distances.at_distances(link, ground_m).log_loss[0])
+        return jnp.exp(jnp.interp(log_loss, at_rings, jnp.log(ground_m)))
+
+    return distances.for_each(serving_links(net), inverse, log_crowds(net), losses(net).near.log_loss).ravel()
+
+
+def highest_log_sinr(net: Network) -> Array:
+    """A threshold that hardly any user meets, even among few interferers."""
+    near = losses(net).near.log_loss
+    return 0.62 * (near[:, -1] - near[:, 0]).max() + 14

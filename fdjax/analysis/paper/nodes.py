@@ -1,0 +1,82 @@
+"""The typical user's possible links, by Gauss rules along the rays of `association`."""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from fdjax.analysis.paper import interference
+from fdjax.analysis.paper.association import log_area_rate, log_shares, rays
+from fdjax.analysis.paper.power_control import power_law
+from fdjax.analysis.users import Side, Users
+from fdjax.model.network import Direction, Network
+from fdjax.model.units import LOG_PER_DB, log_watts
+from fdjax.numerics.quadrature import exponential_rule
+
+_RAYS = 16
+
+
+def _side(net: Network, direction: Direction, tier: Array, log_area: Array) -> Side:
+    return Side(tier, -interference.log_unit_gain(net, log_area_rate(net, direction)[tier] - log_area))
+
+
+def _log_square_distance(net: Network, side: Side) -> Array:
+    link = net.channel.bs_ue
+    return (side.log_loss - link.loss_db * LOG_PER_DB) * (2 / link.exponent)
+
+
+def log_area(net: Network, side: Side, direction: Direction) -> Array:
+    """log X or log Y."""
+    return log_area_rate(net, direction)[side.tier] + _log_square_distance(net, side)
+
+
+def _along_rays(net: Network, dl_tier: Array, ul_tier: Array, ray: tuple[Array, ...]) -> tuple[Users, Array]:
+    """Spread users along rays X = s·Y, given each ray's log s, log z, probability, and 1 if it is decoupled."""
+    log_s, log_z, mass, decoupled = (part[:, None] for part in ray)
+    law = power_law(net)
+    log_u, weight = exponential_rule(law._replace(log_unit=law.log_unit[ul_tier] - law.slope * log_z[:, 0]).log_knee)
+    dl = _side(net, "dl", jnp.repeat(dl_tier, log_u.shape[1]), (log_u - log_z + log_s).ravel())
+    ul = _side(net, "ul", jnp.repeat(ul_tier, log_u.shape[1]), (log_u - log_z).ravel())
+    return Users(dl, ul), (mass * weight * jnp.exp(decoupled * log_u)).ravel()
+
+
+def one_way(net: Network, direction: Direction) -> tuple[Users, Array]:
+    tier, zero = jnp.arange(net.tiers), jnp.zeros(net.tiers)
+    return _along_rays(net, tier, tier, (zero, zero, jnp.exp(log_shares(net, direction)), zero))
+
+
+def both_ways(net: Network) -> tuple[Users, Array]:
+    law = rays(net)
+    log_s, log_z, weight = law.between(1.0, _RAYS)
+    triples = [(j, gap, k) for k in range(net.tiers) for gap in range(k) for j in range(gap + 1)]
+    j, gap, k = np.array(triples, dtype=int).reshape(-1, 3).T
+    mass = (law.dl_share[j] * law.ul_share[k])[:, None] * (weight * jnp.exp(log_s - 2 * log_z))[gap]
+    same = (law.log_ratio, jnp.log(law.rate), law.ul_share / law.rate, jnp.zeros(net.tiers))
+    apart = (log_s[gap], log_z[gap], mass, jnp.ones_like(mass))
+    tier_at = jnp.argmax(law.permutation, axis=1)
+    dl_tier, ul_tier = (tier_at[np.concatenate([np.arange(net.tiers), np.repeat(at, _RAYS)])] for at in (j, k))
+    ray = tuple(jnp.concatenate([one, two.ravel()]) for one, two in zip(same, apart, strict=True))
+    return _along_rays(net, dl_tier, ul_tier, ray)
+
+
+def log_ue_power(net: Network, side: Side, band: ArrayLike) -> Array:
+    law = power_law(net, band)
+    return law._replace(log_unit=law.log_unit[side.tier]).log_power(log_area(net, side, "ul"))
+
+
+def from_others(net: Network, side: Side, direction: Direction) -> tuple[Array, Array]:
+    """The mean interference from BSs and from UEs."""
+    if direction == "ul":
+        at_bs = interference.mean_ul_interference(net)
+        return at_bs.from_bs[side.tier], at_bs.from_ue[side.tier]
+    log_signal = log_watts(net.tier.power_dbm)[side.tier] - side.log_loss
+    from_bs = interference.dl_interference_to_signal(net)[side.tier] * jnp.exp(log_area(net, side, "dl") + log_signal)
+    return from_bs, jnp.full_like(from_bs, interference.ue_to_ue(net))
+
+
+def distance_m(net: Network, side: Side, direction: Direction) -> Array:
+    return jnp.exp(_log_square_distance(net, side) / 2)
+
+
+def highest_log_sinr(net: Network) -> Array:
+    """A threshold that hardly any user meets."""
+    return 7.5 * net.channel.bs_ue.exponent + 5

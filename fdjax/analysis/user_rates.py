@@ -1,0 +1,113 @@
+"""The rate of the typical user in Mbit/s: bandwidth × its direction's share × log2(1 + SINR) / N.
+
+N counts the users of its cell, and is taken to be independent of the SINR given the tier.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from fdjax.analysis.entry import analytical, once
+from fdjax.analysis.link import links_for, mode_of, nodes_for, resources
+from fdjax.analysis.load import cell_loads
+from fdjax.model.network import Network, Scalar
+from fdjax.numerics.ranges import Number
+from fdjax.numerics.splines import Spline
+
+_THRESHOLDS = 96
+_LOWEST_LOG_SINR = -32.0
+_PROBES = 40  # of each of the two rounds that bracket a quantile
+
+
+class UserRate(NamedTuple):
+    """Over users and fading, in Mbit/s. `p5` is the 5th percentile: the cell-edge rate."""
+
+    mean: Scalar
+    median: Scalar
+    p5: Scalar
+
+
+class _Law(NamedTuple):
+    log_sinr: Array  # [threshold]
+    covered: Array  # [tier, threshold]: P(this tier, and an SINR above the threshold)
+    shares: Array
+    log_mbps_per_nat: Array  # [tier, load]
+    chance: Array  # of each load, given the tier
+
+
+@once
+def _law(net: Network, mode: str) -> _Law:
+    direction, scheme = mode_of(mode).direction, mode_of(mode).scheme_name
+    load, chance = cell_loads(net, direction)
+    link, weight = links_for(net, mode)
+    log_sinr = jnp.linspace(_LOWEST_LOG_SINR, jax.lax.stop_gradient(nodes_for(net).highest_log_sinr(net)), _THRESHOLDS)
+    covered = weight[:, None] * link.over_exponent(mode, log_sinr, 1.0, lambda exponent: jnp.exp(-exponent))
+    of_cell = net.channel.bandwidth_mhz * getattr(resources(net, scheme), f"{direction}_share") / math.log(2)
+    by_tier = (part.reshape(net.tiers, -1, *part.shape[1:]).sum(1) for part in (covered, weight))
+    return _Law(log_sinr, *by_tier, jnp.log(of_cell[:, None] / load), chance)  # type: ignore[call-arg]
+
+
+def _share_above(law: _Law, log_rate: Array) -> Array:
+    nats = jnp.exp(jnp.clip(log_rate[..., None, None] - law.log_mbps_per_nat, 2 * _LOWEST_LOG_SINR, 10))
+    covered = Spline.through(law.log_sinr[0], law.log_sinr[1] - law.log_sinr[0], law.covered)
+    at_loads = covered(nats + jnp.log(-jnp.expm1(-nats)), np.arange(len(law.covered))[:, None])
+    return (law.chance * at_loads).sum((-2, -1))
+
+
+def _quantile(law: _Law, below: Array) -> Array:
+    still, above = jax.lax.stop_gradient((law, 1 - below))
+    low = jnp.full_like(above, still.log_mbps_per_nat.min() + _LOWEST_LOG_SINR)
+    width = still.log_mbps_per_nat.max() + jnp.log(still.log_sinr[-1]) - low
+    for _ in range(2):
+        width /= _PROBES
+        probes = low[..., None] + width[..., None] * np.arange(1, _PROBES)
+        low += width * (_share_above(still, probes) > above[..., None]).sum(-1)
+
+    # Two Newton steps carry the derivatives, and leave no trace of which bracket was found.
+    log_rate = low + width / 2
+    for _ in range(2):
+        reached, slope = jax.jvp(lambda at: _share_above(law, at), (log_rate,), (jnp.ones_like(log_rate),))
+        log_rate -= jnp.clip((reached - (1 - below)) / jnp.minimum(slope, -1e-12), -2 * width, 2 * width)
+    return jnp.exp(log_rate)
+
+
+def _step(law: _Law) -> Array:
+    return law.log_sinr[1] - law.log_sinr[0]
+
+
+@analytical("mode")
+def user_rate_mbps(net: Network, mode: str) -> UserRate:
+    """The mean, median and 5th percentile of a user's rate. It needs `ue.density_per_km2`.
+
+    >>> import fdjax
+    >>> round(float(fdjax.user_rate_mbps(fdjax.load("paper", {"ue.density_per_km2": 50}), "hd_dl").median), 1)
+    2.2
+    """
+    law = _law(net, mode)
+    nats = (law.covered * jax.nn.sigmoid(law.log_sinr)).sum(1) * _step(law)
+    mean = (nats[:, None] * law.chance * jnp.exp(law.log_mbps_per_nat)).sum()
+    return UserRate(mean, *_quantile(law, jnp.array([0.5, 0.05])))
+
+
+@analytical("mode", rate_mbps=Number(None, 0, 1e12))
+def user_rate_cdf(net: Network, mode: str, rate_mbps: ArrayLike) -> Array:
+    """P(a user's rate ≤ `rate_mbps`), in the shape of that argument."""
+    rate = jnp.asarray(rate_mbps, float)
+    below = 1 - _share_above(_law(net, mode), jnp.log(jnp.where(rate > 0, rate, 1)))
+    return jnp.where(rate > 0, jnp.clip(below, 0, 1), 0)
+
+
+@analytical("mode")
+def mean_log_user_rate(net: Network, mode: str) -> Scalar:
+    """E[ln(a user's rate in Mbit/s)]. The sum over DL and UL is the proportional-fair objective."""
+    law = _law(net, mode)
+    # Against a coverage of 1/(1 + τ), under which ln(1 + SINR) is a unit exponential with the mean logarithm −γ.
+    excess = law.covered.sum(0) - jax.nn.sigmoid(-law.log_sinr)
+    log_nats = (excess * jax.nn.sigmoid(law.log_sinr) / jax.nn.softplus(law.log_sinr)).sum() * _step(
+        law
+    ) - np.euler_gamma
+    return log_nats + (law.shares[:, None] * law.chance * law.log_mbps_per_nat).sum()

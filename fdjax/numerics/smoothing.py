@@ -1,0 +1,48 @@
+"""Smooth stand-ins for a spike, a step and a kink, for sums over an even grid.
+
+Each has the moments of the sharp one up to a high order. So the sum of a smooth function against it is the exact
+integral to that order, wherever the feature falls between the grid's points, and it has derivatives in that place.
+"""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array
+
+_SPIKE_WIDTH = 0.9  # in steps; a narrower one would slip between the points
+_SPIKE_REACH = 12.0  # standard deviations
+
+
+def normal_on_grid(offset: Array, deviation: Array, step: Array) -> Array:
+    """The share of a normal law that a grid's point takes, `offset` from its mean. `deviation` may be 0.
+
+    The law is widened until the grid resolves it, and Hermite terms take the widening back to eighth order.
+    """
+    added = (_SPIKE_WIDTH * step) ** 2
+    variance = deviation**2 + added
+    r, square = added / variance / 2, jnp.minimum(offset**2 / variance, _SPIKE_REACH**2)
+    # 1 − r·He₂ + r²·He₄/2 − r³·He₆/6, by powers of the square
+    terms = (-(r**3) / 6, r**2 * (0.5 + 2.5 * r), -r * (1 + r * (3 + 7.5 * r)), 1 + r * (1 + r * (1.5 + 2.5 * r)))
+    polynomial = ((terms[0] * square + terms[1]) * square + terms[2]) * square + terms[3]
+    density = polynomial * jnp.exp(-square / 2) * (step / jnp.sqrt(2 * math.pi * variance))
+    return jnp.where(square < _SPIKE_REACH**2, density, 0)
+
+
+def _pieces(z: Array) -> tuple[Array, Array, Array]:
+    """How far `z` has come through each piece of Keys's cubic kernel. The kernel is 0 wherever one of these bends."""
+    return jnp.clip(2 + z, 0, 1), jnp.clip(z, -1, 1), jnp.clip(2 - z, 0, 1)
+
+
+def step_up(z: Array) -> Array:
+    """From 0 to 1 at z = 0, with z in steps: the integral of Keys's kernel. It is exactly 0 below −2."""
+    left, middle, right = _pieces(z)
+    outer = left**3 * (left / 8 - 1 / 6) - right**3 * (right / 8 - 1 / 6)
+    return jnp.where(z > -2, outer + 0.5 + middle + middle**3 * (3 / 8 * jnp.abs(middle) - 5 / 6), 0)
+
+
+def ramp(z: Array) -> Array:
+    """max(z, 0), with z in steps: the integral of `step_up`."""
+    left, middle, right = _pieces(z)
+    outer = sum(part**3 * (part * (part / 10 - 3 / 8) + 1 / 3) for part in (left, right))
+    moment = outer - 7 / 30 + middle**2 / 2 + middle**4 * (0.3 * jnp.abs(middle) - 5 / 8)
+    return z * step_up(z) - moment

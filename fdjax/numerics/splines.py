@@ -1,0 +1,99 @@
+"""Quintic splines on even grids.
+
+A point's six coefficients are found by rounding, and two compiled copies of a rounding can differ. Here each
+coefficient has its own rounding, which flips only where its weight is zero, so no copy can change a value.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+_TAPS = 6
+_OUTSIDE = 2  # coefficients beyond each end of the grid
+
+
+def product(left: ArrayLike, right: ArrayLike) -> Array:
+    """A matrix product in full precision; by default a GPU rounds float32 to ten bits."""
+    return jnp.matmul(left, right, precision=jax.lax.Precision.HIGHEST)
+
+
+def _bell(offset: Array) -> Array:
+    outer, middle, inner = (jnp.maximum(reach - jnp.abs(offset), 0) for reach in (3, 2, 1))
+    return (outer**5 - 6 * middle**5 + 15 * inner**5) / 120
+
+
+@functools.cache
+def _to_coefficients(points: int) -> np.ndarray:
+    """[value, coefficient]. The first three and the last three pieces are one polynomial each."""
+    size = points + 2 * _OUTSIDE
+    at_points = sum(weight / 120 * np.eye(points, size, shift) for shift, weight in enumerate((1, 26, 66, 26, 1)))
+    ends = np.diff(np.eye(size), _TAPS, axis=0)[[0, 1, -2, -1]]
+    matrix = np.linalg.inv(np.vstack([at_points, ends]))[:, :points].T
+    return np.where(np.abs(matrix) < 1e-17, 0, matrix)  # subnormal numbers would slow the product down
+
+
+def weights(place: Array, points: int) -> Array:
+    """[..., point]: what each value of a grid contributes at `place`, in steps from its first point. 0 far outside."""
+    bells = _bell(place[..., None] - jnp.arange(-_OUTSIDE, points + _OUTSIDE, dtype=place.dtype))
+    return product(bells, jnp.asarray(_to_coefficients(points).T, place.dtype))
+
+
+class Spline(NamedTuple):
+    """One function in each row, on the grid `start + step·n`. Beyond its ends it keeps their values."""
+
+    start: Array  # [row]
+    step: ArrayLike
+    coefficients: Array
+
+    @classmethod
+    def through(cls, start: ArrayLike, step: ArrayLike, values: Array) -> "Spline":
+        rows = values.reshape(-1, values.shape[-1])
+        coefficients = product(rows, jnp.asarray(_to_coefficients(rows.shape[1]), rows.dtype))
+        return cls(jnp.broadcast_to(start, values.shape[:-1]).ravel(), step, coefficients)
+
+    @property
+    def last(self) -> int:
+        return self.coefficients.shape[1] - 2 * _OUTSIDE - 1
+
+    def place(self, x: Array, row: ArrayLike) -> Array:
+        return (x - self.start[row]) / self.step
+
+    def __call__(self, x: Array, row: ArrayLike = 0) -> Array:
+        place = jnp.clip(self.place(x, row), 0, self.last)
+        tap = jnp.arange(_TAPS, dtype=place.dtype).reshape(-1, *[1] * place.ndim)
+        knot = _TAPS * jnp.round((jax.lax.stop_gradient(place) - tap) / _TAPS) + tap
+        column = jnp.clip(knot.astype(jnp.int32) + _OUTSIDE, 0, self.coefficients.shape[1] - 1)
+        index = column + jnp.asarray(row, jnp.int32) * self.coefficients.shape[1]
+        picked = self.coefficients.ravel().at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        return (picked * _bell(place - knot)).sum(0)
+
+
+class Table(NamedTuple):
+    """Positive functions of log s, one in each row: splines in log-log, continued as power laws."""
+
+    logarithm: Spline
+    slopes: Array  # [row, end], per step
+
+    @classmethod
+    def of(cls, start: ArrayLike, step: ArrayLike, values: Array) -> "Table":
+        logs = jnp.log(jnp.maximum(values, jnp.finfo(values.dtype).tiny ** 0.8))  # its inverse must not overflow
+        slopes = jnp.stack([logs[..., 1] - logs[..., 0], logs[..., -1] - logs[..., -2]], -1)
+        return cls(Spline.through(start, step, logs), slopes.reshape(-1, 2))
+
+    def __call__(self, log_s: Array, row: ArrayLike = 0) -> Array:
+        place = self.logarithm.place(log_s, row)
+        outside = self.slopes[row, 0] * jnp.minimum(place, 0)
+        outside += self.slopes[row, 1] * jnp.maximum(place - self.logarithm.last, 0)
+        return jnp.exp(jnp.minimum(self.logarithm(log_s, row) + outside, 60))
+
+
+def diagonal_sums(matrix: Array) -> Array:
+    """out[..., n] = Σ_m matrix[..., m, m + n], for every n at which the diagonal is whole. It needs no gather."""
+    *batch, rows, columns = matrix.shape
+    flat = jnp.pad(matrix.reshape(*batch, -1), [(0, 0)] * len(batch) + [(0, rows)])
+    return flat.reshape(*batch, rows, columns + 1)[..., : columns - rows + 1].sum(-2)
