@@ -24,7 +24,7 @@ from fdjax.model.network import Direction, Network, PerTier
 from fdjax.model.parameters import DISTANCE_MOMENT
 from fdjax.model.units import LOG_PER_DB
 from fdjax.numerics.ranges import Number
-from fdjax.numerics.smoothing import step_up
+from fdjax.numerics.smoothing import finer_step_up, step_up
 from fdjax.numerics.splines import product
 
 NEGLIGIBLE_SHARE = 1e-9  # below it, the sums that give a tier's share are mostly their own error
@@ -65,16 +65,21 @@ def service(net: Network, direction: Direction) -> Service:
 
 
 @once
-def unrivalled_given_tier(net: Network, direction: Direction) -> Array:
-    """Times the tier's counts, the law of the loss given the tier. A tier that never wins keeps its lowest losses."""
-    count = losses(net).near.expected
-    lowest = jnp.exp(-1e3 * jnp.where(np.tri(NEAR, dtype=bool), jnp.abs(count)[:, None, :], 0).sum(-1))
-    unrivalled = service(net, direction).unrivalled + 1e3 * NEGLIGIBLE_SHARE * jax.lax.stop_gradient(lowest)
-    return unrivalled / (count * unrivalled).sum(1, keepdims=True)
+def _for_empty_tiers(net: Network) -> Array:
+    """A negligible share of users at each tier's lowest losses, which is where they go as a tier is emptied."""
+    expected = jnp.abs(jax.lax.stop_gradient(losses(net).near.expected))
+    below = jnp.where(np.tri(NEAR, k=-1, dtype=bool), expected[:, None, :], 0).sum(-1)
+    return jnp.exp(-below / NEGLIGIBLE_SHARE) * NEGLIGIBLE_SHARE / (expected + NEGLIGIBLE_SHARE)
 
 
-def given_tier(net: Network, direction: Direction) -> Array:
-    return losses(net).near.expected * unrivalled_given_tier(net, direction)
+def given_tier(net: Network, direction: Direction, beyond_cut: bool = False) -> Array:
+    """The law of the loss given the tier; or its part that is farther than d_o."""
+    grid = losses(net).near
+
+    def served(expected: Array) -> Array:
+        return expected * service(net, direction).unrivalled + jnp.abs(expected) * _for_empty_tiers(net)
+
+    return served(grid.expected_beyond_cut if beyond_cut else grid.expected) / served(grid.expected).sum(1)[:, None]
 
 
 class Decoupling(NamedTuple):
@@ -116,7 +121,7 @@ def decoupling(net: Network) -> Decoupling:
     def loses_to_k(direction: Direction) -> Array:
         weights = net.weights_db(direction) * LOG_PER_DB
         lead = (grid.log_loss[j] + (weights[j] - weights[k])[:, None])[:, :, None] - grid.log_loss[k][:, None]
-        return step_up(lead / grid.step[k][:, None])
+        return finer_step_up(lead / grid.step[k][:, None])
 
     wedge = loses_to_k("ul") - loses_to_k("dl")
     return Decoupling(j, k, grid.expected[k][:, None] * wedge * jnp.exp(-jnp.maximum(more_rivals, -10)), net.tiers)
@@ -169,8 +174,9 @@ def _over_distance(net: Network, direction: Direction, function: Callable[[Array
 
 
 def _grid_and_chance(net: Network, direction: Direction) -> tuple[Array, Array, Array]:
-    grid = losses(net).near
-    return grid.log_loss, grid.step, unrivalled_given_tier(net, direction)
+    grid, served = losses(net).near, service(net, direction)
+    unrivalled = served.unrivalled + _for_empty_tiers(net)
+    return grid.log_loss, grid.step, unrivalled / (jnp.abs(served.shares) + NEGLIGIBLE_SHARE)[:, None]
 
 
 def _serving_at(link: Coupling, ground_m: Array, log_loss: Array, step: Array, unrivalled: Array) -> Array:

@@ -102,6 +102,7 @@ def on_grid(nodes: Nodes, log_loss: Array, step: Array, thinning: Array) -> Arra
     area = (thinning[:, None, :] * nodes.area).reshape(len(thinning), -1)
     inside = product(area, kernel(nodes, log_loss, step).reshape(len(log_loss), -1).T)
     width = jnp.sqrt(nodes.deviation**2 + step[-1] ** 2)
-    past = jax.scipy.special.erfc((log_loss[-1] + step[-1] / 2 + width**2 - nodes.log_loss) / (width * 2**0.5)) / 2
+    to_end = log_loss[-1] + step[-1] / 2 + nodes.deviation**2 - nodes.log_loss
+    past = jax.scipy.special.erfc(to_end / (width * 2**0.5)) / 2
     relative_gain = jnp.exp(jnp.minimum(nodes.log_mean_gain + log_loss[-1], 30))
     return inside.at[:, -1].add((area * (past * relative_gain).ravel()).sum(1))

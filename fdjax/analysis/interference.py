@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from fdjax.analysis import cross_links
-from fdjax.analysis.association import service, together_given_ul, unrivalled_given_tier
+from fdjax.analysis.association import given_tier, service, together_given_ul
 from fdjax.analysis.entry import analytical, once, require_papers
 from fdjax.analysis.load import busy
 from fdjax.analysis.losses import NEAR, losses, serving_links
@@ -60,8 +60,7 @@ def ue_to_ue(net: Network) -> Scalar:
 @once
 def active_users(net: Network) -> Array:
     """The interfering UEs per km² at each loss to their own BS, [UL tier, point]. Those within d_o are left out."""
-    law = losses(net).near.expected_beyond_cut * unrivalled_given_tier(net, "ul")
-    return (net.tier.density_per_km2 * busy(net, "ul"))[:, None] * law
+    return (net.tier.density_per_km2 * busy(net, "ul"))[:, None] * given_tier(net, "ul", beyond_cut=True)
 
 
 @once

@@ -23,12 +23,12 @@ from fdjax.analysis.power_control import log_ue_power
 from fdjax.analysis.users import Side
 from fdjax.model.links import UE, Coupling, coupling
 from fdjax.model.network import Network, PerTier
-from fdjax.model.units import log_watts
+from fdjax.model.units import LOG_PER_DB, log_watts
 from fdjax.numerics import splines
 from fdjax.numerics.splines import Table, diagonal_sums, product
 
 _POINTS = 144
-_ABOVE = 48  # of them lie above the s at which the farthest user meets 0 dB
+_ABOVE = 120 * LOG_PER_DB  # how far a table goes past the s at which the farthest user meets 0 dB
 _BELOW = 12  # of a cross link's lie below its least loss, where the transform is linear in s
 _POWERS = 96  # points for the UEs' powers, down from the highest
 
@@ -47,16 +47,22 @@ def _harm(log_strength: Array, links: list[Coupling], order: Order) -> Array:
     return jnp.where(order > 0, -jnp.expm1(-order * exponent) / jnp.where(order > 0, order, 1), exponent)
 
 
-def _start_for(log_farthest_s: Array) -> Array:
-    return jax.lax.stop_gradient(log_farthest_s) - STEP * (_POINTS - _ABOVE)
+@once
+def _step(net: Network) -> Array:
+    """Wide enough for a table to span the serving losses."""
+    return jnp.maximum(STEP, (NEAR * losses(net).step[:, 0].max() + _ABOVE) / _POINTS)
 
 
-def _from(start: Array, points: int = _POINTS) -> Array:
-    return start[..., None] + STEP * np.arange(points)
+def _start_for(net: Network, log_farthest_s: Array) -> Array:
+    return jax.lax.stop_gradient(log_farthest_s) + _ABOVE - _step(net) * _POINTS
+
+
+def _from(net: Network, start: Array, points: int = _POINTS) -> Array:
+    return start[..., None] + _step(net) * np.arange(points)
 
 
 def _dl_start(net: Network) -> Array:
-    return _start_for((losses(net).log_loss[:, NEAR - 1] - log_watts(net.tier.power_dbm)).max())
+    return _start_for(net, (losses(net).log_loss[:, NEAR - 1] - log_watts(net.tier.power_dbm)).max())
 
 
 def _own_rows(net: Network) -> np.ndarray:
@@ -67,14 +73,16 @@ def _own_rows(net: Network) -> np.ndarray:
 def _harm_at_a_ue(net: Network, order: Order) -> Array:
     grid = losses(net)
     log_received = log_watts(net.tier.power_dbm)[:, None] - grid.log_loss
-    return grid.expected[..., None] * _harm(log_received[..., None] + _from(_dl_start(net)), serving_links(net), order)
+    return grid.expected[..., None] * _harm(
+        log_received[..., None] + _from(net, _dl_start(net)), serving_links(net), order
+    )
 
 
 @once
 def _bs_to_ue(net: Network, sending: PerTier, order: Order) -> Table:
     beyond = service(net, "dl").beyond * (busy(net, "dl") * sending)[:, None]
     values = product(beyond.reshape(net.tiers * NEAR, -1), _harm_at_a_ue(net, order).reshape(-1, _POINTS))
-    return Table.of(_dl_start(net), STEP, values)
+    return Table.of(_dl_start(net), _step(net), values)
 
 
 def dl_from_bs(net: Network, side: Side, log_threshold: Array, sending: PerTier, order: Order) -> Array:
@@ -99,17 +107,17 @@ def ul_from_bs(net: Network, side: Side, log_s: Array, sending: PerTier, order: 
     log_power, own = log_watts(net.tier.power_dbm), _bs_to_bs(net, order)
     start = jax.lax.stop_gradient((own.logarithm.start.reshape(net.tiers, -1) - log_power).min(1))
     pairs = np.arange(net.tiers**2).reshape(net.tiers, net.tiers, 1)
-    by_sender = own(_from(start)[:, None] + log_power[:, None], pairs)
+    by_sender = own(_from(net, start)[:, None] + log_power[:, None], pairs)
     total = (by_sender * (busy(net, "dl") * sending)[:, None]).sum(1)
-    return Table.of(start, STEP, total)(log_s, side.tier[:, None])
+    return Table.of(start, _step(net), total)(log_s, side.tier[:, None])
 
 
 @once
 def _powers(net: Network, band: ArrayLike) -> tuple[Array, Array]:
     """An even grid of log powers: its start, and what it takes of each link's power, [UL tier, point, power]."""
     log_power = log_ue_power(net, band)
-    start = jax.lax.stop_gradient(log_power.max()) - STEP * (_POWERS - 6)
-    return start, splines.weights((log_power - start) / STEP, _POWERS)
+    start = jax.lax.stop_gradient(log_power.max()) - _step(net) * (_POWERS - 6)
+    return start, splines.weights((log_power - start) / _step(net), _POWERS)
 
 
 @once
@@ -122,8 +130,8 @@ def _ue_to_ue(net: Network, band: ArrayLike, order: Order) -> tuple[Array, Array
     """The start of a grid in log s, and the values on it, [under g4 or with no hole, the interferers' tier, point]."""
     (lowest, taken), at_one_watt = _powers(net, band), _ue_to_ue_at_one_watt(net, order)
     law = (given_tier(net, "ul")[..., None] * taken).sum(1) * busy(net, "ul")[:, None]
-    first = at_one_watt.logarithm.start[0] - STEP * (_POWERS - 1)
-    values = at_one_watt(_from(first, _POINTS + _POWERS - 1), np.arange(2 * net.tiers).reshape(2, -1, 1))
+    first = at_one_watt.logarithm.start[0] - _step(net) * (_POWERS - 1)
+    values = at_one_watt(_from(net, first, _POINTS + _POWERS - 1), np.arange(2 * net.tiers).reshape(2, -1, 1))
     return first - lowest, diagonal_sums(law[..., None] * values[:, :, None, :])
 
 
@@ -134,16 +142,16 @@ def dl_from_ue(
     start, (holed, flat) = _ue_to_ue(net, band, order)
     values = (holed * receiving[:, None]).sum(0)
     if mate is None:
-        return Table.of(start, STEP, values)(log_s)
-    return Table.of(start, STEP, values + mate[:, None] * (flat - holed).sum(0))(log_s, side.tier[:, None])
+        return Table.of(start, _step(net), values)(log_s)
+    return Table.of(start, _step(net), values + mate[:, None] * (flat - holed).sum(0))(log_s, side.tier[:, None])
 
 
 @once
 def _harm_at_a_bs(net: Network, band: ArrayLike, order: Order) -> tuple[Array, Array]:
     """The start of each tier's grid in log s, and [tier, loss, point] on the grid of s times the lowest power."""
     grid = losses(net)
-    start = _start_for((grid.near.log_loss - log_ue_power(net, band)).max(1))
-    log_strength = _from(start + _powers(net, band)[0], _POINTS + _POWERS - 1)[:, None] - grid.log_loss[..., None]
+    start = _start_for(net, (grid.near.log_loss - log_ue_power(net, band)).max(1))
+    log_strength = _from(net, start + _powers(net, band)[0], _POINTS + _POWERS - 1)[:, None] - grid.log_loss[..., None]
     per_user = grid.expected / net.tier.density_per_km2[:, None]
     return start, per_user[..., None] * _harm(log_strength, serving_links(net), order)
 
@@ -153,7 +161,7 @@ def _ue_to_bs(net: Network, receiving: PerTier, band: ArrayLike, order: Order) -
     sent = ((active_users(net) * receiving[:, None])[..., None] * _powers(net, band)[1]).reshape(-1, _POWERS)
     arriving = product(sent.T, service(net, "ul").beyond.reshape(len(sent), -1)).reshape(_POWERS, net.tiers, -1)
     start, harm = _harm_at_a_bs(net, band, order)
-    return Table.of(start, STEP, diagonal_sums(product(arriving.swapaxes(0, 1), harm)))
+    return Table.of(start, _step(net), diagonal_sums(product(arriving.swapaxes(0, 1), harm)))
 
 
 def ul_from_ue(net: Network, side: Side, log_s: Array, receiving: PerTier, band: ArrayLike, order: Order) -> Array:
@@ -163,5 +171,5 @@ def ul_from_ue(net: Network, side: Side, log_s: Array, receiving: PerTier, band:
 def dl_self(net: Network, log_s: Array, order: Order) -> Array:
     """A UE's own transmitter, averaged over its UL link given its DL link."""
     leaked = ue_leakage(net) * jnp.exp(log_ue_power(net, 1.0))
-    exponent = log_faded(_from(_dl_start(net)), leaked[..., None], net.ue.si_fading_m)
-    return Table.of(_dl_start(net), STEP, mixed(decoupling(net).mean, exponent, order))(log_s, _own_rows(net))
+    exponent = log_faded(_from(net, _dl_start(net)), leaked[..., None], net.ue.si_fading_m)
+    return Table.of(_dl_start(net), _step(net), mixed(decoupling(net).mean, exponent, order))(log_s, _own_rows(net))

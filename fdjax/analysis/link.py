@@ -245,13 +245,13 @@ def links_for(net: Network, mode: str) -> tuple[Link, PerUser]:
     if net.is_papers and "dl_self" in mode_of(mode).costs:
         users, weight = _both_ways(net)
     else:
-        users, weight = _one_way(net, mode_of(mode).direction)
+        users, weight = _one_way(net, mode_of(mode).direction, resources(net, mode_of(mode).scheme_name).ul_band)
     return Link(net, users), weight
 
 
 @once
-def _one_way(net: Network, direction: Direction) -> tuple[Users, PerUser]:
-    return nodes_for(net).one_way(net, direction)
+def _one_way(net: Network, direction: Direction, band: ArrayLike) -> tuple[Users, PerUser]:
+    return nodes_for(net).one_way(net, direction, band)
 
 
 @once

@@ -20,7 +20,7 @@ def _side(net: Network) -> Side:
     return Side(jnp.repeat(jnp.arange(net.tiers), NEAR), losses(net).near.log_loss.ravel())
 
 
-def one_way(net: Network, direction: Direction) -> tuple[Users, Array]:
+def one_way(net: Network, direction: Direction, band: ArrayLike) -> tuple[Users, Array]:
     users = Users(_side(net), None) if direction == "dl" else Users(None, _side(net))
     return users, service(net, direction).probability.ravel()
 

@@ -40,6 +40,13 @@ def step_up(z: Array) -> Array:
     return jnp.where(z > -2, outer + 0.5 + middle + middle**3 * (3 / 8 * jnp.abs(middle) - 5 / 6), 0)
 
 
+def finer_step_up(z: Array) -> Array:
+    """The same to sixth order, for steep functions, at five times the cost."""
+    difference = sum(factor * step_up(z + shift) for shift, factor in enumerate((1, -4, 6, -4, 1), -2))
+    # A fourth difference takes away the kernel's fourth moment, which is −0.3.
+    return step_up(z) + 0.3 / 24 * difference
+
+
 def ramp(z: Array) -> Array:
     """max(z, 0), with z in steps: the integral of `step_up`."""
     left, middle, right = _pieces(z)

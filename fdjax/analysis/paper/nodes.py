@@ -29,19 +29,21 @@ def log_area(net: Network, side: Side, direction: Direction) -> Array:
     return log_area_rate(net, direction)[side.tier] + _log_square_distance(net, side)
 
 
-def _along_rays(net: Network, dl_tier: Array, ul_tier: Array, ray: tuple[Array, ...]) -> tuple[Users, Array]:
+def _along_rays(
+    net: Network, dl_tier: Array, ul_tier: Array, ray: tuple[Array, ...], band: ArrayLike = 1.0
+) -> tuple[Users, Array]:
     """Spread users along rays X = s·Y, given each ray's log s, log z, probability, and 1 if it is decoupled."""
     log_s, log_z, mass, decoupled = (part[:, None] for part in ray)
-    law = power_law(net)
+    law = power_law(net, band)
     log_u, weight = exponential_rule(law._replace(log_unit=law.log_unit[ul_tier] - law.slope * log_z[:, 0]).log_knee)
     dl = _side(net, "dl", jnp.repeat(dl_tier, log_u.shape[1]), (log_u - log_z + log_s).ravel())
     ul = _side(net, "ul", jnp.repeat(ul_tier, log_u.shape[1]), (log_u - log_z).ravel())
     return Users(dl, ul), (mass * weight * jnp.exp(decoupled * log_u)).ravel()
 
 
-def one_way(net: Network, direction: Direction) -> tuple[Users, Array]:
+def one_way(net: Network, direction: Direction, band: ArrayLike) -> tuple[Users, Array]:
     tier, zero = jnp.arange(net.tiers), jnp.zeros(net.tiers)
-    return _along_rays(net, tier, tier, (zero, zero, jnp.exp(log_shares(net, direction)), zero))
+    return _along_rays(net, tier, tier, (zero, zero, jnp.exp(log_shares(net, direction)), zero), band)
 
 
 def both_ways(net: Network) -> tuple[Users, Array]:
