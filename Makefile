@@ -10,7 +10,8 @@ run: $(VENV)/.has-run
 	$(BIN)/fdjax simulate results/paper-optimum.toml
 
 test: $(VENV)/.has-test
-	$(BIN)/pytest -q -n 2 --dist loadgroup -m "not slow"
+	$(BIN)/pytest -q -n 2 --dist loadgroup -m "not slow and not as_users_run"
+	XLA_FLAGS= $(BIN)/pytest -q -n 2 -m "not slow and as_users_run"
 
 test-all: $(VENV)/.has-test
 	XLA_FLAGS= $(BIN)/pytest -q -n 2 --dist loadgroup

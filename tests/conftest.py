@@ -29,6 +29,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         simulates = any(word in item.nodeid for word in _SIMULATING)
         item.add_marker(pytest.mark.xdist_group("simulation" if simulates else "analysis"))
+        if item.get_closest_marker("as_users_run") and os.environ["XLA_FLAGS"] == _LIGHT:
+            item.add_marker(pytest.mark.skip(reason="needs the default compiler flags: run `XLA_FLAGS= pytest`"))
 
 
 @functools.cache
