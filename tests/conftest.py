@@ -1,35 +1,46 @@
+import atexit
 import functools
 import gc
 import os
+import shutil
+import tempfile
 from importlib import metadata
 
 import jax
 import pytest
 
 import fdjax
-from fdjax.runtime import programs
+from fdjax.cli import startup
+from fdjax.cli.main import app
+from fdjax.runtime import cache_folder, devices, programs
+from tests.helpers import Run
 
 # The suite's time is nearly all compilation, so compile lightly. With XLA_FLAGS set, even empty, it compiles in full.
-_LIGHT = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
-_LIGHT += " --xla_cpu_use_fusion_emitters=false" * metadata.version("jaxlib").startswith("0.10.")
-os.environ.setdefault("XLA_FLAGS", _LIGHT)
-os.environ.setdefault("FDJAX_CACHE_DIR", "")
+_LIGHT_FLAGS = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
+if metadata.version("jaxlib").startswith("0.10."):
+    _LIGHT_FLAGS += " --xla_cpu_use_fusion_emitters=false"
+_LIGHT = os.environ.setdefault("XLA_FLAGS", _LIGHT_FLAGS) == _LIGHT_FLAGS
 
+# One cache for the run. The workers and the commands that tests start inherit it.
+if "FDJAX_CACHE_DIR" not in os.environ:
+    os.environ["FDJAX_CACHE_DIR"] = tempfile.mkdtemp(prefix="fdjax-tests-")
+    atexit.register(shutil.rmtree, os.environ["FDJAX_CACHE_DIR"], ignore_errors=True)
+cache_folder.open_folder()
+
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)  # storing a smaller program gains nothing
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_num_cpu_devices", 4)
 jax.config.update("jax_traceback_in_locations_limit", 0)
 gc.set_threshold(200_000)  # tracing makes many objects and frees few
 
-_SIMULATING = ("test_simulation", "test_layouts", "test_devices", "fig1", "fig2", "real_sites", "[simulation]", "[run]")
-
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Tests that use the same compiled programs go to the same worker."""
     for item in items:
-        simulates = any(word in item.nodeid for word in _SIMULATING)
-        item.add_marker(pytest.mark.xdist_group("simulation" if simulates else "analysis"))
-        if item.get_closest_marker("as_users_run") and os.environ["XLA_FLAGS"] == _LIGHT:
+        # The tests of a folder share traced programs, so they stay together. A worker that is free takes the next.
+        group = item.path.stem if item.path.parent.name == "tests" else item.path.parent.name
+        item.add_marker(pytest.mark.xdist_group(group))
+        if _LIGHT and item.get_closest_marker("as_users_run"):
             item.add_marker(pytest.mark.skip(reason="needs the default compiler flags: run `XLA_FLAGS= pytest`"))
 
 
@@ -40,10 +51,12 @@ def _optimised(jitted):
 
 
 def _optimise_simulations(name, jitted, arguments, brief):
-    return (_optimised(jitted) if "Shape(" in name else jitted)(*arguments)
+    """Drops, which are the named programs that are spread over devices, run for longer than they compile."""
+    simulates = isinstance(name, tuple) and name[0] is devices.spread
+    return (_optimised(jitted) if simulates else jitted)(*arguments)
 
 
-if os.environ["XLA_FLAGS"] == _LIGHT:
+if _LIGHT:
     programs.use(_optimise_simulations)
 
 
@@ -55,11 +68,8 @@ def paper():
 @pytest.fixture
 def cli(capsys, monkeypatch, tmp_path):
     """Run the command in this process, where it shares compiled programs with the other tests."""
-    from fdjax.cli.main import app
-    from tests.helpers import Run
-
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(programs, "use", lambda runner: None)
+    monkeypatch.setattr(startup, "_keep_programs", lambda device: None)
 
     def run(*arguments):
         with pytest.raises(SystemExit) as stop:

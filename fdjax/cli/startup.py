@@ -3,29 +3,14 @@
 import contextlib
 import os
 import re
-import stat
 import sys
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from fdjax.cli.options import Cluster
 from fdjax.errors import InputError, check_choice
 
-
-def cache_folder() -> Path | None:
-    """`FDJAX_CACHE_DIR`, which may be empty for no cache; or else the user's cache folder."""
-    chosen = os.environ.get("FDJAX_CACHE_DIR", os.environ.get("JAX_COMPILATION_CACHE_DIR"))
-    if chosen == "":
-        return None
-    try:
-        folder = Path(chosen or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "fdjax")
-        folder.mkdir(0o700, parents=True, exist_ok=True)
-    except (OSError, RuntimeError):
-        return None
-    # Loading a cached program runs it, so the folder must be the user's alone.
-    status = folder.stat()
-    private = not hasattr(os, "getuid") or (status.st_uid == os.getuid() and not status.st_mode & stat.S_IWOTH)
-    return folder if private and os.access(folder, os.W_OK) else None
+if TYPE_CHECKING:
+    from jax import Device
 
 
 def _join(cluster: Cluster) -> None:
@@ -54,13 +39,19 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def start(device: str | None, shard: bool = False, cluster: Cluster | None = None) -> list[Any]:
+def _keep_programs(device: "Device") -> None:
+    import jax
+
+    from fdjax.runtime import cache_folder, exports, programs
+
+    folder = cache_folder.open_folder()
+    programs.use(exports.Exports(folder, device) if jax.process_count() == 1 else None)
+
+
+def start(device: str | None, shard: bool = False, cluster: Cluster | None = None) -> list["Device"]:
     """The devices to compute on. With `shard`, each CPU core is a device of its own, which is what keeps it busy."""
     check_choice("device", device or "cpu", ("cpu", "gpu"))
     import jax
-
-    from fdjax.files.program_cache import ProgramCache
-    from fdjax.runtime import programs
 
     jax.config.update("jax_enable_x64", True)
     if shard and "JAX_NUM_CPU_DEVICES" not in os.environ and "device_count" not in os.environ.get("XLA_FLAGS", ""):
@@ -77,10 +68,7 @@ def start(device: str | None, shard: bool = False, cluster: Cluster | None = Non
         ) from None
     if device is not None:
         jax.config.update("jax_default_device", jax.local_devices(backend=device)[0])
-    if (folder := cache_folder()) is not None:
-        # JAX's cache serves what has no name: sweeps, designs and a user's own objectives.
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-    programs.use(ProgramCache(folder, devices) if jax.process_count() == 1 else None)
+    _keep_programs(devices[0])
     return devices
 
 

@@ -1,24 +1,29 @@
-"""A hook through which the command keeps compiled programs between runs. Without it, `run` is a plain call."""
+"""A hook through which the command keeps traced programs between runs. Without it, `run` is a plain call."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable
+from typing import TypeVar, cast
+
+from jax.stages import Wrapped
 
 from fdjax.numerics.tracing import is_traced
 
-# (a name that with the arguments' types identifies the program, the jitted function, its arguments, brief)
-Runner = Callable[[str, Any, tuple[Any, ...], bool], Any]
-_runners: list[Runner] = []
+Result = TypeVar("Result")
+Runner = Callable[[Hashable, Wrapped, tuple[object, ...], bool], object]  # takes the arguments of `run`
+_runner: Runner | None = None
 
 
 def use(runner: Runner | None) -> None:
-    _runners[:] = [] if runner is None else [runner]
+    global _runner
+    _runner = runner
 
 
-def run(name: str | None, jitted: Any, *arguments: Any, brief: bool = False) -> Any:
-    """`name` must cover all that `jitted` closes over; None says that this is not known, as for a user's function.
+def run(name: Hashable, jitted: Callable[..., Result], *arguments: object, brief: bool = False) -> Result:
+    """`jitted(*arguments)`, where `name` holds all that `jitted` closes over, as in `("search", objective)`.
 
+    A program is kept only if its name and its arguments hold no function or class of a user's, whose code may change
+    between runs. So put such objects in the name themselves, and not their text. A name of None is never kept.
     A `brief` program runs for far less time than it takes to compile, so it is not worth optimising.
     """
-    if name is None or not _runners or is_traced(arguments):
+    if name is None or _runner is None or is_traced(arguments):
         return jitted(*arguments)
-    return _runners[0](name, jitted, arguments, brief)
+    return cast(Result, _runner(name, cast(Wrapped, jitted), arguments, brief))

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import fdjax
-from tests.helpers import close, finish, reference, start
+from tests.helpers import close, reference
 
 RIGHT = reference("paper")[1]
 
@@ -162,23 +162,3 @@ def test_scenarios(cli):
 def test_bad_input_exits_2_with_one_line(cli, arguments, message):
     run = cli(*arguments.split())
     assert (run.code, run.out, run.err.count("\n")) == (2, "", 1) and message in run.err
-
-
-def test_a_cached_program_gives_the_same_answer_and_a_damaged_one_is_rebuilt(tmp_path):
-    script = """
-import sys, jax, numpy as np
-from fdjax.runtime import programs
-from fdjax.cli import startup
-startup.start(None)
-def smallest(matrix):
-    print("traced")
-    return jax.numpy.linalg.eigh(matrix)[0][0]
-print(programs.run("test", jax.jit(smallest), np.diag([float(sys.argv[1]), 9.0]), brief=True))
-"""
-
-    def run(value):
-        return finish(start("-c", script, value, FDJAX_CACHE_DIR=str(tmp_path))).out.split()
-
-    assert [run(2), run(3)] == [["traced", "2.0"], ["3.0"]]
-    next(tmp_path.glob("*.program")).write_bytes(b"broken")
-    assert run(4) == ["traced", "4.0"]

@@ -120,7 +120,8 @@ def test_rules_follow_the_powers_until_weights_are_set(paper):
 def test_a_failed_write_leaves_the_old_file(tmp_path):
     (tmp_path / "kept").write_text("old")
     with pytest.raises(ZeroDivisionError), replacing(tmp_path / "kept") as scratch:
-        scratch.write_text("half" * (1 // 0))
+        scratch.write_text("half")
+        raise ZeroDivisionError
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("kept", "old")]
 
 
