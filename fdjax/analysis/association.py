@@ -19,12 +19,11 @@ from fdjax.analysis.entry import analytical, once, require_papers
 from fdjax.analysis.losses import NEAR, Losses, log_crowds, losses, ring_bounds, serving_links
 from fdjax.analysis.paper import association as paper
 from fdjax.analysis.paper.association import PerPair, tier_order
-from fdjax.model.links import Coupling
 from fdjax.model.network import Direction, Network, PerTier
 from fdjax.model.parameters import DISTANCE_MOMENT
 from fdjax.model.units import LOG_PER_DB
 from fdjax.numerics.ranges import Number
-from fdjax.numerics.smoothing import finer_step_up, step_up
+from fdjax.numerics.smoothing import finer_step_up, step_at
 from fdjax.numerics.splines import product
 
 NEGLIGIBLE_SHARE = 1e-9  # below it, the sums that give a tier's share are mostly their own error
@@ -49,9 +48,8 @@ class Service(NamedTuple):
 def serve(grid: Losses, weights_db: PerTier) -> Service:
     weights, near = weights_db * LOG_PER_DB, grid.near
     bound = (near.log_loss + weights[:, None])[:, :, None] - weights
-    steps_past = (grid.log_loss - bound[..., None]) / grid.step
-    beyond = step_up(steps_past)
-    rivals = (grid.expected * jnp.where(steps_past < 2, 1 - beyond, 0)).sum(-1)
+    beyond = step_at(grid.log_loss, bound[..., None], grid.step)
+    rivals = (near.expected * step_at(bound[..., None], near.log_loss, near.step)).sum(-1)
     unrivalled = jnp.exp(-rivals.sum(-1))
     total = (near.expected * unrivalled).sum()
     # A law that the grid cannot hold must not pass for a result.
@@ -164,7 +162,7 @@ def joint_association(net: Network) -> PerPair:
 def _over_distance(net: Network, direction: Direction, function: Callable[[Array], Array], *edges_m: Array) -> PerTier:
     """E[function(serving distance)], given the tier. The function may jump at `edges_m`."""
 
-    def of_tier(link: Coupling, log_crowd: Array, *grid: Array) -> Array:
+    def of_tier(link: distances.AnyLink, log_crowd: Array, *grid: Array) -> Array:
         bounds, offset_m = ring_bounds(link, log_crowd)
         ground_m, area = distances.rings(bounds, (*link.edges_m, *edges_m), offset_m)
         chance = area * _serving_at(link, ground_m, *grid)
@@ -179,7 +177,7 @@ def _grid_and_chance(net: Network, direction: Direction) -> tuple[Array, Array, 
     return grid.log_loss, grid.step, unrivalled / (jnp.abs(served.shares) + NEGLIGIBLE_SHARE)[:, None]
 
 
-def _serving_at(link: Coupling, ground_m: Array, log_loss: Array, step: Array, unrivalled: Array) -> Array:
+def _serving_at(link: distances.AnyLink, ground_m: Array, log_loss: Array, step: Array, unrivalled: Array) -> Array:
     """The probability that a BS at each distance serves, over the tier's share."""
     nodes = distances.at_distances(link, ground_m)
     # By the complement, so that a loss below the grid counts as the lowest on it.
@@ -205,7 +203,7 @@ def distance_pdf(net: Network, direction: Direction, distance_m: ArrayLike) -> F
     """Lemma 3: the density per metre of the serving distance on the ground, given the tier."""
     ground_m = jnp.maximum(jnp.asarray(distance_m, float), 0)
 
-    def of_tier(link: Coupling, log_crowd: Array, *grid: Array) -> Array:
+    def of_tier(link: distances.AnyLink, log_crowd: Array, *grid: Array) -> Array:
         return 2 * jnp.exp(log_crowd) * ground_m.ravel() * _serving_at(link, ground_m.ravel() + 1e-9, *grid)
 
     density = distances.for_each(serving_links(net), of_tier, log_crowds(net), *_grid_and_chance(net, direction))

@@ -30,9 +30,9 @@ class CrossLosses(NamedTuple):
     mean_gain: Array
 
 
-def _thinned(link: Coupling, log_rates: Array, density: Array) -> CrossLosses:
+def _thinned(link: distances.AnyLink, log_rates: Array, density: Array) -> CrossLosses:
     """For each kind of interferer: its density, and the rate in its pair correlation 1 − exp(−rate·r²)."""
-    end_m = jnp.minimum(_FARTHEST_M, jnp.inf if link.max_distance_m is None else link.max_distance_m)
+    end_m = jnp.minimum(_FARTHEST_M, link.max_distance_m)
     bounds = jnp.linspace(jnp.log(link.min_distance_m), jnp.log(end_m), _RINGS + 1)
     nodes = distances.to_infinity(link, *distances.rings(bounds, link.edges_m), end_m, end_m > 0.75 * _FARTHEST_M)
     thinning = -density[:, None] * jnp.expm1(-jnp.exp(jnp.minimum(log_rates[:, None] + 2 * jnp.log(nodes.ground_m), 5)))
@@ -75,5 +75,7 @@ def between_users(net: Network) -> CrossLosses:
     """Indexed [under g4 or with no hole, the interferers' UL tier]."""
     log_rates = jnp.log(effective_density_per_km2(net, "ul") / M2_PER_KM2) + LOG_PI
     both = jnp.concatenate([log_rates, jnp.full(net.tiers, NO_HOLE)])
-    found = _thinned(coupling(net, UE, UE), both, jnp.tile(jnp.exp(log_density(net)), 2))
-    return jax.tree.map(lambda part: part.reshape(2, net.tiers, *part.shape[1:]), found)
+    found = distances.for_each(
+        [coupling(net, UE, UE)], _thinned, both[None], jnp.tile(jnp.exp(log_density(net)), (1, 2))
+    )
+    return jax.tree.map(lambda part: part.reshape(2, net.tiers, *part.shape[2:]), found)

@@ -4,7 +4,7 @@ Losses are natural logarithms here. A node stands for a ring of the plane in one
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import ArrayLike
 
+from fdjax.model.laws import State
 from fdjax.model.links import Coupling
 from fdjax.model.units import LOG_PER_DB
 from fdjax.numerics.quadrature import gauss_legendre
@@ -23,19 +24,37 @@ Result = TypeVar("Result")
 _SLOWEST_DECAY = 1e-4  # of the power that a ring of the plane adds, per unit of log r
 
 
+class AnyLink(NamedTuple):
+    """One of several couplings, in a shape that is the same for all, so that they share one copy of a program."""
+
+    forms: list[Coupling]  # one of each form that occurs
+    form: Array  # which of them this is
+    edges_m: Array
+    rise_m: Array  # the difference in height
+    min_distance_m: Array
+    max_distance_m: Array
+
+
+def _form(link: Coupling) -> object:
+    return jax.tree.structure(link), *map(np.shape, jax.tree.leaves(link))
+
+
 def for_each(links: Sequence[Coupling], function: Callable[..., Result], *columns: Array) -> Result:
-    """`function(link, *its entry of each column)`, stacked. Links of one form share one copy of the program."""
-    groups: dict[object, list[int]] = {}
-    for index, link in enumerate(links):
-        groups.setdefault((jax.tree.structure(link), *map(np.shape, jax.tree.leaves(link))), []).append(index)
-    results: dict[int, Result] = {}
-    for members in groups.values():
-        stacked = jax.tree.map(lambda *leaves: jnp.array(leaves, float), *(links[index] for index in members))
-        together = jax.vmap(function)(stacked, *(jnp.stack([column[i] for i in members]) for column in columns))
-        if len(groups) == 1:
-            return together
-        results |= {index: jax.tree.map(lambda leaf, at=at: leaf[at], together) for at, index in enumerate(members)}
-    return jax.tree.map(lambda *leaves: jnp.stack(leaves), *(results[index] for index in range(len(links))))
+    """`function(link, *its entry of each column)`, stacked."""
+    examples = {_form(link): link for link in links}
+    edges = [link.edges_m for link in links]
+    alike = [
+        AnyLink(
+            [link if _form(link) == form else example for form, example in examples.items()],
+            jnp.asarray(list(examples).index(_form(link))),
+            jnp.array([*own_edges, *[0] * (max(map(len, edges)) - len(own_edges))], float),
+            link.path(0.0).high_m - link.path(0.0).low_m,
+            link.min_distance_m,
+            jnp.asarray(jnp.inf if link.max_distance_m is None else link.max_distance_m),
+        )
+        for link, own_edges in zip(links, edges, strict=True)
+    ]
+    return jax.vmap(function)(jax.tree.map(lambda *leaves: jnp.array(leaves, float), *alike), *columns)
 
 
 class Nodes(NamedTuple):
@@ -51,20 +70,24 @@ class Nodes(NamedTuple):
         return self.deviation**2 / 2 - self.log_loss
 
 
-def at_distances(link: Coupling, ground_m: Array, area: Array | float = 1.0) -> Nodes:
-    states = link.states(ground_m)
-    deviations = jnp.broadcast_arrays(
-        *(jnp.atleast_1d(0.0 if s.shadowing_db is None else s.shadowing_db) for s in states)
-    )
-    return Nodes(
-        ground_m,
-        area * jnp.stack([state.probability for state in states]),
-        LOG_PER_DB * jnp.stack([state.loss_db for state in states]),
-        LOG_PER_DB * jnp.stack(deviations),
-    )
+def at_distances(link: AnyLink, ground_m: Array, area: Array | float = 1.0) -> Nodes:
+    by_form = [form.states(ground_m) for form in link.forms]
+    most = max(map(len, by_form))
+
+    def stacked(states: tuple[State, ...]) -> list[Array]:
+        padded = *states, *[states[0]._replace(probability=0 * ground_m)] * (most - len(states))
+        columns = (
+            [jnp.atleast_1d(0.0 if part is None else part) for part in parts] for parts in zip(*padded, strict=True)
+        )
+        return [jnp.stack(jnp.broadcast_arrays(*column)) for column in columns]
+
+    own = stacked(by_form[0])
+    for form, states in enumerate(by_form[1:], 1):
+        own = [jnp.where(link.form == form, new, old) for new, old in zip(stacked(states), own, strict=True)]
+    return Nodes(ground_m, area * own[0], LOG_PER_DB * own[1], LOG_PER_DB * own[2])
 
 
-def rings(bounds: Array, edges_m: Sequence[ArrayLike], offset_m: ArrayLike = 0.0) -> tuple[Array, Array]:
+def rings(bounds: Array, edges_m: Iterable[ArrayLike], offset_m: ArrayLike = 0.0) -> tuple[Array, Array]:
     """Distances and areas: two Gauss nodes between neighbouring `bounds` of log(r + offset), and at each edge a bound.
 
     The nodes move with the edges, which gives a jump in the law its derivative.
@@ -79,7 +102,7 @@ def rings(bounds: Array, edges_m: Sequence[ArrayLike], offset_m: ArrayLike = 0.0
     return ground_m, 2 * math.pi * ground_m * shifted * (width * w).ravel()
 
 
-def to_infinity(link: Coupling, ground_m: Array, area: Array, end_m: Array, continues: ArrayLike = True) -> Nodes:
+def to_infinity(link: AnyLink, ground_m: Array, area: Array, end_m: Array, continues: ArrayLike = True) -> Nodes:
     """The nodes of these rings, and one more that delivers the mean power of the whole plane beyond `end_m`."""
     nodes = at_distances(link, jnp.concatenate([ground_m, jnp.stack([end_m / math.e, end_m])]))
     probability = jnp.maximum(nodes.area[:, -2:], 1e-30)
@@ -91,7 +114,7 @@ def to_infinity(link: Coupling, ground_m: Array, area: Array, end_m: Array, cont
 
 def kernel(nodes: Nodes, log_loss: Array, step: Array) -> Array:
     """[point, state, ring]: the share of each node that each point of a grid of losses takes."""
-    return normal_on_grid(log_loss[:, None, None] - nodes.log_loss, nodes.deviation, step[:, None, None])
+    return normal_on_grid(log_loss[:, None, None], nodes.log_loss, nodes.deviation, step[:, None, None])
 
 
 def on_grid(nodes: Nodes, log_loss: Array, step: Array, thinning: Array) -> Array:

@@ -14,7 +14,7 @@ from fdjax.analysis import cross_links
 from fdjax.analysis.association import decoupling, given_tier, service
 from fdjax.analysis.cross_links import STEP, CrossLosses
 from fdjax.analysis.entry import once
-from fdjax.analysis.fading import Order, log_faded, mixed
+from fdjax.analysis.fading import Order, exponent_of, log_faded, mixed
 from fdjax.analysis.interference import active_users
 from fdjax.analysis.load import busy
 from fdjax.analysis.losses import NEAR, losses, serving_links
@@ -25,7 +25,7 @@ from fdjax.model.links import UE, Coupling, coupling
 from fdjax.model.network import Network, PerTier
 from fdjax.model.units import LOG_PER_DB, log_watts
 from fdjax.numerics import splines
-from fdjax.numerics.splines import Table, diagonal_sums, product
+from fdjax.numerics.splines import Table, diagonal_sums, product, sliding_sums
 
 _POINTS = 144
 _ABOVE = 120 * LOG_PER_DB  # how far a table goes past the s at which the farthest user meets 0 dB
@@ -35,15 +35,14 @@ _POWERS = 96  # points for the UEs' powers, down from the highest
 
 def _harm(log_strength: Array, links: list[Coupling], order: Order) -> Array:
     """(1 − P^b)/b for one interferer of this mean strength, [link, ...]. Its lobes are averaged with its fading."""
-    probability, gain = (
-        part.T.reshape(*part.shape[::-1], *[1] * (log_strength.ndim - 1)) for part in cross_links.lobes(links)
-    )
-    strength = gain * jnp.exp(jnp.minimum(log_strength, 60))
-    blocked = (probability * strength / (1 + strength)).sum(0)
+    lobes = [part.reshape(*part.shape, *[1] * (log_strength.ndim - 1)) for part in cross_links.lobes(links)]
+    strength, blocked, passed = jnp.exp(jnp.minimum(log_strength, 60)), jnp.zeros(()), jnp.zeros(())
+    for probability, gain in zip(*(jnp.unstack(part, axis=1) for part in lobes), strict=True):
+        passing = probability / (1 + gain * strength)
+        blocked, passed = blocked + gain * strength * passing, passed + passing
     if isinstance(order, float) and order == 1:
         return blocked
-    passed = (probability / (1 + strength)).sum(0)
-    exponent = jnp.where(blocked < 0.5, -jnp.log1p(-jnp.minimum(blocked, 0.6)), -jnp.log(passed))
+    exponent = exponent_of(blocked, passed)
     return jnp.where(order > 0, -jnp.expm1(-order * exponent) / jnp.where(order > 0, order, 1), exponent)
 
 
@@ -80,8 +79,8 @@ def _harm_at_a_ue(net: Network, order: Order) -> Array:
 
 @once
 def _bs_to_ue(net: Network, sending: PerTier, order: Order) -> Table:
-    beyond = service(net, "dl").beyond * (busy(net, "dl") * sending)[:, None]
-    values = product(beyond.reshape(net.tiers * NEAR, -1), _harm_at_a_ue(net, order).reshape(-1, _POINTS))
+    harm = _harm_at_a_ue(net, order) * (busy(net, "dl") * sending)[:, None, None]
+    values = product(service(net, "dl").beyond.reshape(net.tiers * NEAR, -1), harm.reshape(-1, _POINTS))
     return Table.of(_dl_start(net), _step(net), values)
 
 
@@ -95,7 +94,7 @@ def _cross_table(found: CrossLosses, links: list[Coupling], order: Order) -> Tab
     offsets = STEP * (np.arange(_POINTS + cross_links.POINTS - 1) - (cross_links.POINTS - 1) - _BELOW)
     harm = _harm(jnp.broadcast_to(offsets, (len(links), len(offsets))), links, order)
     count = found.expected.reshape(-1, cross_links.POINTS)
-    return Table.of(found.start.ravel() - _BELOW * STEP, STEP, diagonal_sums(count[:, ::-1, None] * harm[:, None]))
+    return Table.of(found.start.ravel() - _BELOW * STEP, STEP, sliding_sums(count, harm))
 
 
 @once
@@ -114,10 +113,10 @@ def ul_from_bs(net: Network, side: Side, log_s: Array, sending: PerTier, order: 
 
 @once
 def _powers(net: Network, band: ArrayLike) -> tuple[Array, Array]:
-    """An even grid of log powers: its start, and what it takes of each link's power, [UL tier, point, power]."""
+    """An even grid of log powers: its lowest, and what it takes of each link's, [UL tier, point, falling power]."""
     log_power = log_ue_power(net, band)
     start = jax.lax.stop_gradient(log_power.max()) - _step(net) * (_POWERS - 6)
-    return start, splines.weights((log_power - start) / _step(net), _POWERS)
+    return start, splines.weights(_POWERS - 1 - (log_power - start) / _step(net), _POWERS)
 
 
 @once
@@ -132,7 +131,7 @@ def _ue_to_ue(net: Network, band: ArrayLike, order: Order) -> tuple[Array, Array
     law = (given_tier(net, "ul")[..., None] * taken).sum(1) * busy(net, "ul")[:, None]
     first = at_one_watt.logarithm.start[0] - _step(net) * (_POWERS - 1)
     values = at_one_watt(_from(net, first, _POINTS + _POWERS - 1), np.arange(2 * net.tiers).reshape(2, -1, 1))
-    return first - lowest, diagonal_sums(law[..., None] * values[:, :, None, :])
+    return first - lowest, sliding_sums(law, values)
 
 
 def dl_from_ue(

@@ -47,7 +47,7 @@ def cell_loads(net: Network, direction: Direction) -> tuple[Array, Array]:
     odds = _users_per_cell(net, direction)[:, None] / _SHAPE
     x, w = gauss_legendre(_INTEGRATED)
     # The tail is integrated in log N, over the decades that hold it.
-    low = jnp.log(_COUNTED + 0.5 + odds / 20)
+    low = jnp.log(jnp.maximum(_COUNTED + 0.5, odds / 20))
     width = jnp.log(2 * _COUNTED + 30 * odds) - low
     tail = jnp.exp(low + width * x)
     load = jnp.concatenate([jnp.broadcast_to(np.arange(1.0, _COUNTED + 1), (net.tiers, _COUNTED)), tail], 1)

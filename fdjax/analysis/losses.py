@@ -47,7 +47,7 @@ def serving_links(net: Network) -> list[Coupling]:
     return [coupling(net, tier, UE) for tier in range(net.tiers)]
 
 
-def _span(link: Coupling, log_crowd: Array) -> tuple[Array, Array]:
+def _span(link: distances.AnyLink, log_crowd: Array) -> tuple[Array, Array]:
     """The lowest and the highest loss at which a user is ever served, were this tier alone."""
     log_count = jnp.linspace(math.log(_FEWEST), math.log(1e4), 96)
     ring = jnp.exp(log_count) * -jnp.expm1(log_count[0] - log_count[1])
@@ -67,17 +67,17 @@ def _grid(lowest: Array, highest: Array) -> tuple[Array, Array]:
     return log_loss, step + widening / (1 + np.exp(-turn))
 
 
-def ring_bounds(link: Coupling, log_crowd: Array) -> tuple[Array, Array]:
+def ring_bounds(link: distances.AnyLink, log_crowd: Array) -> tuple[Array, Array]:
     """The bounds of a serving link's rings, and the offset that keeps them wide where the heights rule the loss."""
-    path, unit_m = link.path(1.0), jnp.exp(-log_crowd / 2)
-    offset_m = jnp.maximum((path.high_m - path.low_m) / 2, unit_m * _FEWEST**0.5 / 4)
+    unit_m = jnp.exp(-log_crowd / 2)
+    offset_m = jnp.maximum(link.rise_m / 2, unit_m * _FEWEST**0.5 / 4)
     near = jnp.linspace(jnp.log(offset_m), jnp.log(offset_m + unit_m * _NEAR_COUNT**0.5), _NEAR_RINGS + 1)
     widths = jnp.minimum((near[1] - near[0]) * _RING_GROWTH ** np.arange(1, _FAR_RINGS + 1), _WIDEST_RING)
     far = near[-1] + jnp.where(np.tri(_FAR_RINGS, dtype=bool), widths, 0).sum(1)
     return jax.lax.stop_gradient((jnp.concatenate([near, far]), offset_m))
 
 
-def _of_tier(link: Coupling, log_crowd: Array) -> Losses:
+def _of_tier(link: distances.AnyLink, log_crowd: Array) -> Losses:
     log_loss, step = _grid(*_span(*jax.lax.stop_gradient((link, log_crowd))))
     bounds, offset_m = ring_bounds(link, log_crowd)
     ground_m, area = distances.rings(bounds, (*link.edges_m, link.min_distance_m), offset_m)

@@ -10,7 +10,6 @@ from fdjax.analysis.association import decoupling, service
 from fdjax.analysis.losses import NEAR, log_crowds, losses, ring_bounds, serving_links
 from fdjax.analysis.users import Side, Users
 from fdjax.errors import InputError
-from fdjax.model.links import Coupling
 from fdjax.model.network import Direction, Network
 
 _TYPICAL = NEAR * 3 // 4  # a point at which users are common
@@ -53,13 +52,14 @@ def from_others(net: Network, side: Side, direction: Direction) -> tuple[Array, 
 
 
 def distance_m(net: Network, side: Side, direction: Direction) -> Array:
-    def inverse(link: Coupling, log_crowd: Array, log_loss: Array) -> Array:
-        states = link.states(jnp.ones(1))
-        if len(states) > 1 or states[0].shadowing_db is not None:
-            raise InputError(
-                "with shadowing or line of sight a link is known by its loss, not its distance; "
-                f"use link.{direction}_loss_db, or fdjax.analysis.distance_moment and distance_cdf"
-            )
+    laws = [link.states(jnp.ones(1)) for link in serving_links(net)]
+    if any(len(states) > 1 or states[0].shadowing_db is not None for states in laws):
+        raise InputError(
+            "with shadowing or line of sight a link is known by its loss, not its distance; "
+            f"use link.{direction}_loss_db, or fdjax.analysis.distance_moment and distance_cdf"
+        )
+
+    def inverse(link: distances.AnyLink, log_crowd: Array, log_loss: Array) -> Array:
         bounds, offset_m = ring_bounds(link, log_crowd)
         ground_m, _ = distances.rings(bounds, link.edges_m, offset_m)
         at_rings = jax.lax.cummax(distances.at_distances(link, ground_m).log_loss[0])

@@ -1,7 +1,7 @@
 """Path-loss laws. A law gives each state's probability, loss and shadowing at a distance; no engine asks more."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar, NamedTuple, dataclass_transform
 
 import jax
@@ -44,6 +44,21 @@ class State(NamedTuple):
     shadowing_db: Any = None
 
 
+def _register(kind: type["Law"], static: list[str]) -> None:
+    """Not by `register_dataclass`, under which two laws with as many fields have equal tree structures."""
+
+    def flatten(law: Law) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
+        leaves = [(jax.tree_util.GetAttrKey(name), getattr(law, name)) for name in kind.parameters]
+        return leaves, (kind.name, *(getattr(law, name) for name in static))
+
+    def unflatten(fixed: tuple[Any, ...], leaves: Iterable[Any]) -> Law:
+        law = object.__new__(kind)  # a user's own checks in `__post_init__` cannot run on tracers
+        vars(law).update(zip((*static, *kind.parameters), (*fixed[1:], *leaves), strict=True))
+        return law
+
+    jax.tree_util.register_pytree_with_keys(kind, flatten, unflatten)
+
+
 @dataclass_transform()
 class Law(Comparable):
     """A path-loss law. Subclass it with the parameters as annotated fields, and write `states` with `jax.numpy`.
@@ -70,7 +85,7 @@ class Law(Comparable):
             raise InputError(f"{cls.__name__}.{taken[0]} is already a key of every law's table; rename the field")
         static = [f.name for f in fields if f.metadata.get("static") or f.type in (str, bool, "str", "bool")]
         cls.name, cls.parameters = name or cls.__name__, tuple(f.name for f in fields if f.name not in static)
-        jax.tree_util.register_dataclass(cls, cls.parameters, static)
+        _register(cls, static)
         LAWS[cls.name] = cls
 
     def states(self, path: Path) -> Sequence[State]:

@@ -1,5 +1,6 @@
 """Where a dotted key's value lives in the tables: in a field, in one tier's entry of a field, or in a law."""
 
+import copy
 import dataclasses
 import functools
 from collections.abc import Sequence
@@ -41,7 +42,11 @@ def parse_one(allowed: Number | Choice, key: str, value: Any) -> Any:
 
 def replace(node: Any, path: Sequence[str], value: Any) -> Any:
     inner = replace(getattr(node, path[0]), path[1:], value) if path[1:] else value
-    return dataclasses.replace(node, **{path[0]: inner})
+    if not isinstance(node, Law):
+        return dataclasses.replace(node, **{path[0]: inner})
+    changed = copy.copy(node)  # not by its constructor, which may check values that are traced
+    vars(changed)[path[0]] = inner
+    return changed
 
 
 def _absent_if_default(about: Key, value: Any) -> Any:

@@ -41,11 +41,49 @@ def fenced(formula: Formula, *arguments: Array) -> Array:
     return jax.lax.platform_dependent(*arguments, cpu=branch, default=barrier)
 
 
-def kernel(formula: Formula, known_partials: dict[int, Formula] | None = None) -> Formula:
-    """`formula` with broadcasting arguments. Partial derivatives not given are kernels too, by forward mode.
+def _with_partials(
+    run: Formula, formula: Formula, known_partials: dict[int, Formula], wrap: Callable[[Formula], Formula]
+) -> Formula:
+    """`run`, which computes `formula`. Its partial derivatives are given, or are `wrap` of their forward mode.
 
-    Reverse mode then stores one number an argument, in place of every term of a series.
+    Reverse mode then stores one number an argument, in place of every term of the formula.
     """
+
+    @functools.cache
+    def partial(index: int) -> Formula:
+        def derivative(*arguments: Array) -> Array:
+            def along(value: Array) -> Array:
+                return formula(*arguments[:index], value, *arguments[index + 1 :])
+
+            return jax.jvp(along, (arguments[index],), (jnp.ones_like(arguments[index]),))[1]
+
+        return known_partials.get(index) or wrap(derivative)
+
+    evaluate = jax.custom_jvp(run)
+
+    def rule(primals: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+        value = evaluate(*primals)
+        moving = [(index, tangent) for index, tangent in enumerate(tangents) if not isinstance(tangent, SymbolicZero)]
+        return value, sum((tangent * partial(index)(*primals) for index, tangent in moving), jnp.zeros_like(value))
+
+    evaluate.defjvp(rule, symbolic_zeros=True)
+
+    @functools.wraps(formula)
+    def promoted(*arguments: Any) -> Array:
+        dtype = jnp.result_type(*arguments, 1.0)
+        return evaluate(*(jnp.asarray(argument, dtype) for argument in arguments))
+
+    return promoted
+
+
+def pointwise(formula: Formula, known_partials: dict[int, Formula] | None = None) -> Formula:
+    """An element-wise `formula` that is traced once and differentiated as a whole, but may fuse with its neighbours."""
+    compiled = jax.jit(formula)
+    return _with_partials(lambda *arguments: compiled(*arguments), formula, known_partials or {}, jax.jit)
+
+
+def kernel(formula: Formula, known_partials: dict[int, Formula] | None = None) -> Formula:
+    """`formula` with broadcasting arguments, as one fenced loop. So is each of its partial derivatives."""
     compiled = jax.jit(formula)
 
     @custom_vmap
@@ -63,31 +101,8 @@ def kernel(formula: Formula, known_partials: dict[int, Formula] | None = None) -
             *(part if has_axis else part[None] for part, has_axis in zip(arguments, batched, strict=True))
         ), True
 
-    @functools.cache
-    def partial(index: int) -> Formula:
-        def derivative(*arguments: Array) -> Array:
-            def along(value: Array) -> Array:
-                return formula(*arguments[:index], value, *arguments[index + 1 :])
-
-            return jax.jvp(along, (arguments[index],), (jnp.ones_like(arguments[index]),))[1]
-
-        return (known_partials or {}).get(index) or kernel(derivative)
-
-    @jax.custom_jvp
-    def evaluate(*arguments: Array) -> Array:
+    def run(*arguments: Array) -> Array:
         rank = max(argument.ndim for argument in arguments)
         return flat(*(jax.lax.broadcast_to_rank(argument, rank) for argument in arguments))
 
-    def rule(primals: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
-        value = evaluate(*primals)
-        moving = [(index, tangent) for index, tangent in enumerate(tangents) if not isinstance(tangent, SymbolicZero)]
-        return value, sum((tangent * partial(index)(*primals) for index, tangent in moving), jnp.zeros_like(value))
-
-    evaluate.defjvp(rule, symbolic_zeros=True)
-
-    @functools.wraps(formula)
-    def promoted(*arguments: Any) -> Array:
-        dtype = jnp.result_type(*arguments, 1.0)
-        return evaluate(*(jnp.asarray(argument, dtype) for argument in arguments))
-
-    return promoted
+    return _with_partials(run, formula, known_partials or {}, kernel)

@@ -4,23 +4,27 @@ Each has the moments of the sharp one up to a high order. So the sum of a smooth
 integral to that order, wherever the feature falls between the grid's points, and it has derivatives in that place.
 """
 
+import functools
 import math
 
 import jax.numpy as jnp
 from jax import Array
 
+from fdjax.numerics.elementwise import pointwise
+
 _SPIKE_WIDTH = 0.9  # in steps; a narrower one would slip between the points
 _SPIKE_REACH = 12.0  # standard deviations
 
 
-def normal_on_grid(offset: Array, deviation: Array, step: Array) -> Array:
-    """The share of a normal law that a grid's point takes, `offset` from its mean. `deviation` may be 0.
+@pointwise
+def normal_on_grid(point: Array, mean: Array, deviation: Array, step: Array) -> Array:
+    """The share of a normal law that a grid's point takes. `deviation` may be 0.
 
     The law is widened until the grid resolves it, and Hermite terms take the widening back to eighth order.
     """
     added = (_SPIKE_WIDTH * step) ** 2
     variance = deviation**2 + added
-    r, square = added / variance / 2, jnp.minimum(offset**2 / variance, _SPIKE_REACH**2)
+    r, square = added / variance / 2, jnp.minimum((point - mean) ** 2 * (1 / variance), _SPIKE_REACH**2)
     # 1 − r·He₂ + r²·He₄/2 − r³·He₆/6, by powers of the square
     terms = (-(r**3) / 6, r**2 * (0.5 + 2.5 * r), -r * (1 + r * (3 + 7.5 * r)), 1 + r * (1 + r * (1.5 + 2.5 * r)))
     polynomial = ((terms[0] * square + terms[1]) * square + terms[2]) * square + terms[3]
@@ -33,6 +37,13 @@ def _pieces(z: Array) -> tuple[Array, Array, Array]:
     return jnp.clip(2 + z, 0, 1), jnp.clip(z, -1, 1), jnp.clip(2 - z, 0, 1)
 
 
+def _keys_kernel(z: Array) -> Array:
+    left, middle, right = _pieces(z)
+    outer = (left**2 * (left - 1) + right**2 * (right - 1)) / 2
+    return outer + 1 + middle**2 * (1.5 * jnp.abs(middle) - 2.5)
+
+
+@functools.partial(pointwise, known_partials={0: _keys_kernel})
 def step_up(z: Array) -> Array:
     """From 0 to 1 at z = 0, with z in steps: the integral of Keys's kernel. It is exactly 0 below −2."""
     left, middle, right = _pieces(z)
@@ -40,6 +51,13 @@ def step_up(z: Array) -> Array:
     return jnp.where(z > -2, outer + 0.5 + middle + middle**3 * (3 / 8 * jnp.abs(middle) - 5 / 6), 0)
 
 
+@pointwise
+def step_at(x: Array, edge: Array, step: Array) -> Array:
+    """The same for x passing `edge`, on a grid with this step."""
+    return step_up((x - edge) * (1 / step))
+
+
+@pointwise
 def finer_step_up(z: Array) -> Array:
     """The same to sixth order, for steep functions, at five times the cost."""
     difference = sum(factor * step_up(z + shift) for shift, factor in enumerate((1, -4, 6, -4, 1), -2))
@@ -47,6 +65,7 @@ def finer_step_up(z: Array) -> Array:
     return step_up(z) + 0.3 / 24 * difference
 
 
+@functools.partial(pointwise, known_partials={0: step_up})
 def ramp(z: Array) -> Array:
     """max(z, 0), with z in steps: the integral of `step_up`."""
     left, middle, right = _pieces(z)

@@ -13,6 +13,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from fdjax.numerics.elementwise import pointwise
+
 _TAPS = 6
 _OUTSIDE = 2  # coefficients beyond each end of the grid
 
@@ -22,6 +24,7 @@ def product(left: ArrayLike, right: ArrayLike) -> Array:
     return jnp.matmul(left, right, precision=jax.lax.Precision.HIGHEST)
 
 
+@pointwise
 def _bell(offset: Array) -> Array:
     outer, middle, inner = (jnp.maximum(reach - jnp.abs(offset), 0) for reach in (3, 2, 1))
     return (outer**5 - 6 * middle**5 + 15 * inner**5) / 120
@@ -63,6 +66,7 @@ class Spline(NamedTuple):
     def place(self, x: Array, row: ArrayLike) -> Array:
         return (x - self.start[row]) / self.step
 
+    @jax.jit
     def __call__(self, x: Array, row: ArrayLike = 0) -> Array:
         place = jnp.clip(self.place(x, row), 0, self.last)
         tap = jnp.arange(_TAPS, dtype=place.dtype).reshape(-1, *[1] * place.ndim)
@@ -73,6 +77,11 @@ class Spline(NamedTuple):
         return (picked * _bell(place - knot)).sum(0)
 
 
+@pointwise
+def _log_of_positive(values: Array) -> Array:
+    return jnp.log(jnp.maximum(values, jnp.finfo(values.dtype).tiny ** 0.8))  # its inverse must not overflow
+
+
 class Table(NamedTuple):
     """Positive functions of log s, one in each row: splines in log-log, continued as power laws."""
 
@@ -81,10 +90,11 @@ class Table(NamedTuple):
 
     @classmethod
     def of(cls, start: ArrayLike, step: ArrayLike, values: Array) -> "Table":
-        logs = jnp.log(jnp.maximum(values, jnp.finfo(values.dtype).tiny ** 0.8))  # its inverse must not overflow
+        logs = _log_of_positive(values)
         slopes = jnp.stack([logs[..., 1] - logs[..., 0], logs[..., -1] - logs[..., -2]], -1)
         return cls(Spline.through(start, step, logs), slopes.reshape(-1, 2))
 
+    @jax.jit
     def __call__(self, log_s: Array, row: ArrayLike = 0) -> Array:
         place = self.logarithm.place(log_s, row)
         outside = self.slopes[row, 0] * jnp.minimum(place, 0)
@@ -92,8 +102,14 @@ class Table(NamedTuple):
         return jnp.exp(jnp.minimum(self.logarithm(log_s, row) + outside, 60))
 
 
+def sliding_sums(weights: Array, values: Array) -> Array:
+    """`diagonal_sums` of the outer product of each row of `weights` with that of `values`, without forming it."""
+    convolve = functools.partial(jnp.convolve, mode="valid", precision=jax.lax.Precision.HIGHEST)
+    return jnp.vectorize(convolve, signature="(n),(m)->(k)")(values, weights)
+
+
 def diagonal_sums(matrix: Array) -> Array:
-    """out[..., n] = Σ_m matrix[..., m, m + n], for every n at which the diagonal is whole. It needs no gather."""
+    """out[..., n] = Σ_m matrix[..., m, n + rows − 1 − m], for every n at which that is whole. It needs no gather."""
     *batch, rows, columns = matrix.shape
-    flat = jnp.pad(matrix.reshape(*batch, -1), [(0, 0)] * len(batch) + [(0, rows)])
-    return flat.reshape(*batch, rows, columns + 1)[..., : columns - rows + 1].sum(-2)
+    sheared = matrix.reshape(*batch, -1)[..., rows - 1 : -1].reshape(*batch, rows, columns - 1)
+    return sheared[..., : columns - rows + 1].sum(-2)

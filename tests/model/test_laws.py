@@ -112,3 +112,10 @@ def test_a_pair_given_twice(paper):
         fdjax.Network.from_dict(
             paper.to_dict() | {"link": {"macro": {"ue": {"loss_db": 1}}, "ue": {"macro": {"exponent": 3}}}}
         )
+
+
+def test_networks_that_differ_only_in_a_preset_are_not_mistaken_for_each_other():
+    macro, pico = one_tier("tr36828-macro-ue"), one_tier("tr36828-pico-ue")
+    assert macro != pico
+    with pytest.raises(fdjax.InputError, match="models"):
+        fdjax.stack([macro, pico])
