@@ -1,16 +1,13 @@
 """Objectives and constraints given as text."""
 
 import functools
-import importlib
 import inspect
-import os
 import re
-import runpy
-import sys
 
 import jax
 
 from fdjax.cli.options import pairs, value_of
+from fdjax.cli.users_code import summary, users_function
 from fdjax.errors import InputError, check_choice
 from fdjax.model.network import Network
 from fdjax.numerics.ranges import real_number
@@ -22,39 +19,20 @@ from fdjax.optimization.solver import Objective, scalar_objective
 _OPTION_RANGES = {"dl_weight": (0, 1), "fairness": (0, 10), "circuit_power_w": (0, 1e6)}
 
 
-def _summary(error: Exception) -> str:
-    return f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}"
-
-
-def _users_function(name: str) -> Objective:
-    module, _, function = name.rpartition(":")
-    sys.path.insert(0, os.getcwd())
-    try:
-        namespace = runpy.run_path(module) if module.endswith(".py") else vars(importlib.import_module(module))
-    except Exception as error:
-        raise InputError(
-            f"cannot import {module!r} ({_summary(error)}); give module:function or file.py:function"
-        ) from None
-    finally:
-        sys.path.remove(os.getcwd())
-    check_choice(f"function in {module}:", function, [own for own, value in namespace.items() if callable(value)])
-    return namespace[function]
-
-
 def _checked(name: str, function: Objective, net: Network) -> Objective:
     try:
         jax.eval_shape(functools.partial(scalar_objective, function), net)
     except InputError:
         raise
     except Exception as error:
-        raise InputError(f"{name} failed ({_summary(error)}); it must take a Network, and use jax.numpy") from None
+        raise InputError(f"{name} failed ({summary(error)}); it must take a Network, and use jax.numpy") from None
     return function
 
 
 def objective(name: str, settings: list[str] | None, net: Network) -> Objective:
     if ":" not in name:
         check_choice("objective", name, BUILT_IN)
-    function = BUILT_IN.get(name) or _users_function(name)
+    function = BUILT_IN.get(name) or users_function(name)
     given = {key: value_of(text) for key, text in pairs("--objective-option", settings, "NAME=VALUE")}
     for key, value in given.items():
         accepted = list(inspect.signature(function).parameters)[1:]
@@ -73,5 +51,5 @@ def constraint(text: str, net: Network) -> Constraint:
     name, sign, limit = match.groups()
     if ":" not in name:
         check_choice("quantity", name, QUANTITIES)
-    function = QUANTITIES.get(name) or _checked(name, _users_function(name), net)
+    function = QUANTITIES.get(name) or _checked(name, users_function(name), net)
     return (at_least if sign == ">" else at_most)(function, value_of(limit))

@@ -6,6 +6,9 @@ from typing import Any, TypeVar
 
 import jax
 import numpy as np
+from jax import Device
+from jax.extend.core import Jaxpr
+from jax.tree_util import PyTreeDef
 
 from fdjax.errors import InputError
 from fdjax.numerics.ranges import whole_number
@@ -16,27 +19,27 @@ _CPU_CHUNK_BYTES = 24 * 2**20  # small enough for the allocator to reuse instead
 _LIVE_ARRAYS = 16  # of the largest size that a formula makes
 
 
-def _largest_array(jaxpr: Any) -> int:
+def _largest_array(jaxpr: Jaxpr) -> int:
     sizes = [1]
     for equation in jaxpr.eqns:
         sizes += [math.prod(getattr(output.aval, "shape", ())) for output in equation.outvars]
         inner = (getattr(part, "jaxpr", part) for part in jax.tree.leaves(list(equation.params.values())))
-        sizes += [_largest_array(part) for part in inner if hasattr(part, "eqns")]
+        sizes += [_largest_array(part) for part in inner if isinstance(part, Jaxpr)]
     return max(sizes)
 
 
 class Chunked:
     """`function(item, *shared)` over many items, with `chunk` of them in flight on each device."""
 
-    def __init__(self, function: Callable[..., Any], devices: Sequence[Any] | None, chunk: int | None) -> None:
+    def __init__(self, function: Callable[..., Any], devices: Sequence[Device] | None, chunk: int | None) -> None:
         self._function, self._devices = function, sharding.choose(devices)
         self._chunk = None if chunk is None else whole_number("chunk", chunk, 1, 2**20)
-        self._sizes: dict[Any, int] = {}
+        self._sizes: dict[PyTreeDef, int] = {}
         self._run = sharding.spread(
             lambda items, *shared: jax.vmap(lambda item: function(item, *shared))(items), self._devices
         )
 
-    def _fitting(self, items: Any, shared: tuple[Any, ...]) -> int:
+    def _fitting(self, items: object, shared: tuple[object, ...]) -> int:
         if (structure := jax.tree.structure((items, shared))) not in self._sizes:
             device = sharding.local(self._devices)
             budget = _CPU_CHUNK_BYTES if device.platform == "cpu" else sharding.memory_budget(device) // 4
@@ -44,7 +47,9 @@ class Chunked:
             self._sizes[structure] = max(budget // (8 * _LIVE_ARRAYS * _largest_array(jaxpr)), 1)
         return self._sizes[structure]
 
-    def over(self, count: int, take: Callable[[np.ndarray], Any], *shared: Any) -> Iterator[tuple[np.ndarray, Any]]:
+    def over(
+        self, count: int, take: Callable[[np.ndarray], object], *shared: object
+    ) -> Iterator[tuple[np.ndarray, Any]]:
         """The indices of each chunk, and its results as NumPy arrays. `take(indices)` gives those items."""
         most = (self._chunk or self._fitting(take(np.zeros(1, int)), shared)) * len(self._devices)
         size = len(self._devices) * math.ceil(count / math.ceil(count / most) / len(self._devices))
@@ -64,7 +69,7 @@ class Chunked:
 
 
 def batched(
-    function: Callable[[Item], Any], *, devices: Sequence[Any] | None = None, chunk: int | None = None
+    function: Callable[[Item], Any], *, devices: Sequence[Device] | None = None, chunk: int | None = None
 ) -> Callable[[Item], Any]:
     """Like `jax.jit(jax.vmap(function))` for the result of `fdjax.stack`, in bounded memory and on all devices.
 

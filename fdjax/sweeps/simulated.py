@@ -1,54 +1,70 @@
 """The points of a sweep by simulation, with common random numbers."""
 
-import itertools
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from jax import Device
 
+from fdjax.errors import InputError
 from fdjax.model.network import Network
-from fdjax.optimization.quantities import expand
+from fdjax.model.results import RESULTS, expand, names
 from fdjax.simulation.estimator import Estimate
 from fdjax.simulation.plan import plans
-from fdjax.simulation.run import parse_settings, run_plan
+from fdjax.simulation.run import Simulation, parse_settings, run_plan
+from fdjax.sweeps import axes
+from fdjax.sweeps.axes import Block, Grid
+from fdjax.sweeps.columns import Asked
+from fdjax.sweeps.traced import check_shares
+
+_SIMULATED = {name: result for name, result in RESULTS.items() if result.metric}
+_ENDINGS = {"mean": "", "se": ".se", "reliable": ".reliable"}
 
 
-def simulated(
-    net: Network, grid: dict[str, np.ndarray], results: Sequence[str], devices: Any, options: dict[str, Any]
-) -> Iterator[tuple[list[int], dict[str, np.ndarray]]]:
-    key, sites = options.pop("key", 0), options.pop("sites", None)
-    metric_of = {
-        "utility": "cost",
-        "mode": "cost",
-        "distance_m": "distance",
-        "ue_power": "power",
-        "interference_w": "interference",
-    }
-    tables = [name.partition(".")[0] for name in results]
-    settings = parse_settings({"metrics": [metric_of.get(table, table) for table in tables]} | options)
-    nets = [
-        net.set(dict(zip(grid, point, strict=True)))
-        for point in itertools.product(*(v.tolist() for v in grid.values()))
-    ]
+def _estimates(run: Simulation) -> dict[str, Estimate]:
+    """Those of the list of results that this run holds."""
+    found = {}
+    for full_name in names(_SIMULATED):
+        name, *path = full_name.split(".")
+        node = getattr(run, _SIMULATED[name].table or name)
+        for part in path or ["fd"]:  # a result without entries is that of full duplex
+            node = node.get(part) if isinstance(node, Mapping) else getattr(node, part, None)
+        if isinstance(node, Estimate):
+            found[full_name] = node
+    return found
+
+
+def _checked_network(net: Network, grid: Grid, index: int) -> Network:
+    point = axes.point_at(grid, index)
+    try:
+        changed = axes.network_at(net, point)
+        changed.check()
+    except InputError as error:
+        raise axes.refusal(point, error) from None
+    return changed
+
+
+def simulated_blocks(
+    net: Network, grid: Grid, asked: Sequence[Asked], devices: Sequence[Device] | None, options: Mapping[str, Any]
+) -> Iterator[Block]:
+    wanted = [item for item in asked or ["coverage"] if not callable(item)]
+    if any(map(callable, asked)):
+        raise InputError("a function of the network is no simulated result; sweep it of the analysis or the optimum")
+    metrics = [_SIMULATED[name.partition(".")[0]].metric for name in expand(wanted, names(_SIMULATED))]
+    given = {"metrics": metrics, **options}
+    key, sites = given.pop("key", 0), given.pop("sites", None)
+    settings = parse_settings(given)
+    check_shares(net, grid, devices)
+    nets = [_checked_network(net, grid, index) for index in range(math.prod(axes.shape_of(grid)))]
     for index, plan in enumerate(plans(nets, settings, sites)):
         run = run_plan(plan, settings, key, devices)
         if not run.finished:
             raise KeyboardInterrupt
-        named = {
-            "mode" if name == "utility" else name: table for name, table in vars(run).items() if isinstance(table, dict)
+        found = _estimates(run)
+        columns = {
+            name + ending: np.array([getattr(found[name], part)])
+            for name in expand(wanted, found)
+            for part, ending in _ENDINGS.items()
         }
-        found = {
-            f"{name}.{item}": e for name, table in named.items() for item, e in table.items() if isinstance(e, Estimate)
-        }
-        found = {name: e for name, e in found.items() if not np.ndim(e.mean)} | (
-            {"utility": run.utility["fd"]} if run.utility else {}
-        )
-        columns = {"": "mean", ".se": "se", ".reliable": "reliable"}
-        yield (
-            [index],
-            {
-                name + end: np.array([getattr(found[name], part)])
-                for name in expand(results, found)
-                for end, part in columns.items()
-            },
-        )
+        yield np.array([index]), columns

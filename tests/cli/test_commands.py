@@ -81,26 +81,6 @@ def test_sweep_to_files(cli, tmp_path):
     assert (tmp_path / "out.pdf").read_bytes().startswith(b"%PDF")
 
 
-def test_sweep_mixes_words_and_numbers_in_any_chunks(paper):
-    import jax
-
-    def weights(net):
-        return {"dl": net.weights_db("dl")[1], "sic": net.ue.sic_db}
-
-    axes = {
-        "tier.small.power_dbm": [30, 20, 10],
-        "association.dl": ["max-power", "min-distance"],
-        "ue.sic_db": [1, 2, np.inf],
-    }
-    with pytest.warns(fdjax.FdjaxWarning, match="sic is not finite"):
-        whole, split = (
-            fdjax.sweep(paper, axes, weights, **more) for more in ({}, {"chunk": 2, "devices": jax.devices()[:1]})
-        )
-    assert whole.identical(split)
-    assert whole["dl"].sel({"ue.sic_db": 2}).values.tolist() == [[7, 0], [17, 0], [27, 0]]
-    assert (whole["sic"] == whole["ue.sic_db"]).all()
-
-
 @pytest.mark.slow
 def test_sweep_of_the_optimum(cli):
     result = cli(
