@@ -1,25 +1,40 @@
 """Measure fdjax on this machine, or compare two machines' result files."""
 
 import argparse
+import contextlib
+import functools
 import json
-import os
 import platform
 import sys
 from importlib import metadata
 from pathlib import Path
 
-import jax
-
-from benchmarks import growth, kernels, ratios, report, startup
+from benchmarks import channels, growth, kernels, ratios, report, startup
+from benchmarks.workloads import cores, set_up_jax
 from fdjax.cli.reports import display
 from fdjax.files.text import write_text
 
+
+def _kernels(cases):
+    return kernels.measure(kernels.present_devices(), cases)
+
+
 SECTIONS = {
-    "kernels": lambda: kernels.measure(kernels.present_devices()),
-    "ratios": ratios.measure,
-    "growth": growth.measure,
+    **{name: functools.partial(_kernels, cases) for name, cases in kernels.SECTIONS.items()},
+    **{name: functools.partial(ratios.measure, name) for name in ratios.SECTIONS},
+    "channels": channels.measure,
+    **{name: functools.partial(growth.measure, cases) for name, cases in growth.SECTIONS.items()},
     "startup": startup.measure,
 }
+DEFAULT = [*kernels.SECTIONS, *ratios.SECTIONS, "channels"]
+
+
+def earlier(path, here):
+    """The sections already measured on this machine with these versions, which a run of other sections keeps."""
+    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+        if (result := json.loads(path.read_bytes()))["machine"] == here:
+            return result
+    return {"machine": here}
 
 
 def machine():
@@ -31,7 +46,7 @@ def machine():
     )
     return {
         "processor": names[0] if names else platform.processor(),
-        "cores": os.cpu_count(),
+        "cores": len(cores()),
         "devices": {label: device.device_kind for label, device in kernels.present_devices().items()},
         "python": platform.python_version(),
         **{name: metadata.version(name) for name in ("fdjax", "jax", "jaxlib", "numpy", "scipy")},
@@ -40,9 +55,7 @@ def machine():
 
 def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument(
-        "--only", nargs="+", choices=SECTIONS, default=["kernels", "ratios"], help="default: kernels ratios"
-    )
+    parser.add_argument("--only", nargs="+", choices=SECTIONS, default=DEFAULT, help=f"default: {' '.join(DEFAULT)}")
     parser.add_argument("--output", type=Path, default=Path("results/benchmarks.json"))
     parser.add_argument("--compare", nargs=2, type=Path, metavar="JSON")
     arguments = parser.parse_args()
@@ -56,9 +69,8 @@ def main():
         report.show("Warm seconds", rows)
         return
 
-    jax.config.update("jax_enable_x64", True)
-    jax.config.update("jax_num_cpu_devices", os.cpu_count())
-    result = {"machine": machine()}
+    set_up_jax()
+    result = earlier(arguments.output, machine())
     display.say(str(result["machine"]))
     if "gpu" not in result["machine"]["devices"]:
         display.say("No GPU was found, so there are no GPU columns.\n")
@@ -70,8 +82,8 @@ def main():
         print(file=sys.stderr)
         report.show(name, result[name])
         write_text(arguments.output, json.dumps(result, indent=2))
-    if "kernels" in result:
-        report.plot(result["kernels"], arguments.output.with_suffix(".png"))
+    if rows := report.kernel_rows(result):
+        report.plot(rows, arguments.output.with_suffix(".png"))
 
 
 if __name__ == "__main__":

@@ -1,26 +1,24 @@
 """Warm time and peak process memory at the usual size and at ten times it. Each case has a process of its own."""
 
 import json
-import os
 import resource
-import subprocess
 import sys
 
-import jax
 import numpy as np
 
 import fdjax
-from benchmarks.workloads import networks, poisson_paper, timed
+from benchmarks.workloads import in_own_process, networks, poisson_paper, set_up_jax, timed
 
-SIZES = {
-    "simulation: drops": (3_000, 30_000),
-    "simulation: batch": (48, 480),
-    "simulation: tiers": (1, 10),
-    "simulation: window area": (1, 10),
-    "sites: simulation of 256 drops": (200, 2_000, 20_000),
-    "sites: coverage map": (200, 2_000, 20_000),
-    "utility of 10,000 networks: tiers": (1, 10),
-    "sweep of the utility: points": (100_000, 1_000_000),
+SECTIONS = {
+    "growth-drops": {"simulation: drops": (3_000, 30_000)},
+    "growth-batch": {"simulation: batch": (48, 480), "simulation: tiers": (1, 10)},
+    "growth-window": {"simulation: window area": (1, 10)},
+    "growth-sites": {"sites: simulation of 256 drops": (200, 2_000, 20_000)},
+    "growth-map": {"sites: coverage map": (200, 2_000, 20_000)},
+    "growth-analysis": {
+        "utility of 10,000 networks: tiers": (1, 10),
+        "sweep of the utility: points": (100_000, 1_000_000),
+    },
 }
 
 
@@ -49,16 +47,14 @@ def _job(case, size):
     return lambda: fdjax.simulate(net, **settings[case.split()[-1]]).drops
 
 
-def measure():
-    for case, sizes in SIZES.items():
+def measure(cases):
+    for case, sizes in cases.items():
         for size in sizes:
-            done = subprocess.run([sys.executable, "-m", __name__, case, str(size)], capture_output=True, check=True)
-            yield {"case": case, "size": size} | json.loads(done.stdout)
+            yield {"case": case, "size": size} | in_own_process(__name__, case, size)
 
 
 if __name__ == "__main__":
-    jax.config.update("jax_enable_x64", True)
-    jax.config.update("jax_num_cpu_devices", os.cpu_count())
+    set_up_jax()
     job = _job(sys.argv[1], int(sys.argv[2]))
     job()
     seconds = timed(job)[0]

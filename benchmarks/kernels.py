@@ -7,41 +7,12 @@ import numpy as np
 
 import fdjax
 from benchmarks.workloads import fastest, networks, poisson_paper, timed
-from fdjax.simulation import batches
-from fdjax.simulation.plan import plans
-from fdjax.simulation.run import packed_sums
-from fdjax.simulation.settings import GROUP, Settings
 
-
-def _over_networks(function):
-    return lambda size, precision: (jax.vmap(function), (networks(size),))
-
-
-def _simulator(size, precision):
-    plan = next(plans([poisson_paper()], Settings(metrics=["coverage"])))
-    run = functools.partial(batches.run_groups, plan.shape, packed_sums)
-    arguments = np.arange(size // GROUP, dtype=np.uint32), batches.as_key_data(0), *batches.constants(plan, precision)
-    return lambda *given: run(*given)[1].mean((0, 1))[:5], arguments
-
-
-# name → (size and precision → a function and its arguments; batch sizes)
-CASES = {
-    "value": (_over_networks(fdjax.utility), (1_000, 100_000)),
-    "gradient": (_over_networks(jax.grad(fdjax.utility)), (1_000, 100_000)),
-    "coverage": (_over_networks(lambda net: fdjax.coverage(net, "fd_dl")), (16, 512)),
-    "optimisation": (_over_networks(lambda net: fdjax.optimize(net).utility), (16, 512)),
-    "simulator": (_simulator, (48, 1_024)),
-}
 TOLERANCE = {"float32": 1e-3, "float64": 1e-8}
 
 
-def present_devices():
-    """The CPU, then a GPU if there is one."""
-    found = {"cpu": jax.devices("cpu")[0]}
-    return found | ({"gpu": jax.devices()[0]} if jax.default_backend() == "gpu" else {})
-
-
-def _on_device(function, arguments, device):
+def compiled_figures(function, arguments, device):
+    """The figures of a function on a device, and its answer as one vector."""
     arguments = jax.device_put(arguments, device)
     compile_s, compiled = timed(lambda: jax.jit(lambda *given: function(*given)).lower(*arguments).compile())
     answer = np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(compiled(*arguments))])
@@ -50,13 +21,47 @@ def _on_device(function, arguments, device):
     return {"compile_s": compile_s, "warm_s": fastest(lambda: compiled(*arguments))[0], "peak_mb": peak / 1e6}, answer
 
 
-def measure(devices, cases=CASES):
+def _over_networks(function):
+    return lambda size, precision, device: compiled_figures(jax.vmap(function), (networks(size),), device)
+
+
+def simulator_figures(size, precision, device, batches=8):
+    """Seconds a batch in a call of `simulate`, which includes its planning and its sums on the host."""
+    net, settings = poisson_paper(), {"metrics": ["coverage"], "drops": batches * size, "precision": precision}
+    run = functools.partial(fdjax.simulate, net, devices=[device], batch=size, **settings)
+    first_s, result = timed(run)
+    (warm_s,) = fastest(run, repeats=2)
+    answer = np.array([estimate.mean for estimate in result.coverage.values()])
+    return {"compile_s": first_s - warm_s, "warm_s": warm_s / batches}, answer
+
+
+# section → case → (size, precision and device → figures and an answer; batch sizes)
+SECTIONS = {
+    "kernels": {
+        "value": (_over_networks(fdjax.utility), (1_000, 100_000)),
+        "gradient": (_over_networks(jax.grad(fdjax.utility)), (1_000, 100_000)),
+    },
+    "kernels-optimisation": {
+        "coverage": (_over_networks(lambda net: fdjax.coverage(net, "fd_dl")), (16, 512)),
+        "optimisation": (_over_networks(lambda net: fdjax.optimize(net).utility), (16, 512)),
+    },
+    "kernels-simulator": {"simulator": (simulator_figures, (48, 1_024))},
+}
+
+
+def present_devices():
+    """The CPU, then a GPU if there is one."""
+    found = {"cpu": jax.devices("cpu")[0]}
+    return found | ({"gpu": jax.devices()[0]} if jax.default_backend() == "gpu" else {})
+
+
+def measure(devices, cases):
     """A row for each case. Every device after the first is compared with the first, in speed and in its answers."""
-    for name, (build, sizes) in cases.items():
+    for name, (run, sizes) in cases.items():
         for precision, tolerance in TOLERANCE.items():
             for size in sizes:
                 with jax.enable_x64(precision == "float64"):
-                    runs = {label: _on_device(*build(size, precision), device) for label, device in devices.items()}
+                    runs = {label: run(size, precision, device) for label, device in devices.items()}
                 (first, expected), *others = runs.values()
                 for figures, answer in others:
                     figures["speed_up"] = first["warm_s"] / figures["warm_s"]

@@ -1,6 +1,7 @@
 """Benchmark results as tables and as a plot, and two result files side by side."""
 
 import fdjax
+from benchmarks import kernels
 from fdjax.cli.reports import display
 
 
@@ -23,11 +24,15 @@ def show(title, rows):
     display.table(title, header, ([_cell(row.get(name, "")) for name in header] for row in rows))
 
 
+def kernel_rows(result):
+    return [row for section in kernels.SECTIONS for row in result.get(section, [])]
+
+
 def compare(first, second):
     """How much faster the second result's last device is than the first's, in each case that both have."""
 
     def warm(result):
-        rows = result.get("kernels", [])
+        rows = kernel_rows(result)
         return {
             (row["case"], row["precision"], row["batch"]): list(row["devices"].values())[-1]["warm_s"] for row in rows
         }

@@ -4,9 +4,8 @@ import os
 import subprocess
 import sys
 import tempfile
-from pathlib import Path
 
-from benchmarks.workloads import fastest, timed
+from benchmarks.workloads import ROOT, fastest, timed
 
 COMMANDS = (
     "--help",
@@ -19,14 +18,15 @@ COMMANDS = (
 )
 
 
+def time_command(command):
+    with tempfile.TemporaryDirectory() as cache:
+
+        def run():
+            options = {"env": os.environ | {"FDJAX_CACHE_DIR": cache}, "cwd": ROOT, "stdout": subprocess.DEVNULL}
+            subprocess.run([sys.executable, "-m", "fdjax", *command.split()], check=True, **options)
+
+        return {"name": f"fdjax {command}", "cold_s": timed(run)[0], "cached_s": fastest(run, repeats=2)[0]}
+
+
 def measure():
-    for command in COMMANDS:
-        with tempfile.TemporaryDirectory() as cache:
-
-            def run(command=command, cache=cache):
-                options = {"env": os.environ | {"FDJAX_CACHE_DIR": cache}, "cwd": Path(__file__).parent.parent}
-                subprocess.run(
-                    [sys.executable, "-m", "fdjax", *command.split()], capture_output=True, check=True, **options
-                )
-
-            yield {"command": f"fdjax {command}", "cold_s": timed(run)[0], "cached_s": fastest(run, repeats=2)[0]}
+    return map(time_command, COMMANDS)

@@ -1,12 +1,37 @@
 """Inputs and timing shared by the benchmarks."""
 
+import json
 import operator
+import os
+import subprocess
+import sys
 import time
+from pathlib import Path
 
 import jax
 import numpy as np
 
 import fdjax
+
+ROOT = Path(__file__).parent.parent
+FOUR_MODES = ("hd_dl", "hd_ul", "fd_dl", "fd_ul")
+
+
+def cores():
+    """Those that this process may use."""
+    return sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else list(range(os.cpu_count()))
+
+
+def set_up_jax():
+    jax.config.update("jax_enable_x64", True)
+    jax.config.update("jax_num_cpu_devices", len(cores()))
+
+
+def in_own_process(module, *arguments, one_core=False):
+    """The JSON that a module prints. On one core it is pinned before it starts, so no library can use a second."""
+    pin = (lambda: os.sched_setaffinity(0, cores()[:1])) if one_core else None
+    command = [sys.executable, "-m", module, *map(str, arguments)]
+    return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True, cwd=ROOT, preexec_fn=pin).stdout)
 
 
 def networks(count, tiers=2):

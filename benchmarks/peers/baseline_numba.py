@@ -33,6 +33,13 @@ MEAN_BS_W = 0.2 * MACRO_W + 0.8 * SMALL_W
 kernel = numba.njit(fastmath=True, error_model="numpy", inline="always")
 
 
+def resize(stations, pool, probes):
+    """Change the size of a drop. This has an effect only before the first run, which compiles the constants in."""
+    global STATIONS, POOL, PROBES, SIDE, FAR, FAR_BS_BS
+    STATIONS, POOL, PROBES, SIDE = stations, pool, probes, f32(stations**0.5)
+    FAR, FAR_BS_BS = beyond_the_torus(4.0), beyond_the_torus(3.7) * BS_BS_GAIN
+
+
 @kernel
 def gap2(x, y, u, v):
     dx, dy = abs(x - u), abs(y - v)

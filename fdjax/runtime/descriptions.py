@@ -4,13 +4,12 @@ import dataclasses
 import functools
 import sys
 from types import NoneType
+from typing import Any
 
 import jax
 import numpy as np
 from jax.tree_util import PyTreeDef
 
-# A leaf is None. A node is its class's module and name, its static data, and its children.
-Outline = tuple[str, str, object, list["Outline"]] | None
 _TRUSTED = ("fdjax", "builtins", "collections")
 
 
@@ -32,39 +31,45 @@ def _address(code: object) -> tuple[str, str]:
     return module, name
 
 
+def _parts(value: object) -> list[object] | None:
+    """What a container or a dataclass is made of."""
+    if isinstance(value, dict):
+        return list(value.items())
+    if isinstance(value, frozenset):
+        return sorted(value, key=repr)
+    if isinstance(value, tuple | list):
+        return list(value)
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        return [getattr(value, field.name) for field in dataclasses.fields(value)]
+    return None
+
+
 def describe(value: object) -> object:
     """Nested tuples of text and numbers, whose `repr` differs for any two values that could trace differently."""
     if type(value) in (NoneType, bool, int, float, str, bytes):
         return value
     if isinstance(value, np.generic | np.dtype | jax.Device):
-        return "value", repr(value)
+        return "text", repr(value)
     if isinstance(value, PyTreeDef):
         return "tree", describe(value.node_data()), describe(value.children())
     if isinstance(value, functools.partial):
         return "partial", describe((value.func, value.args, value.keywords))
-    if isinstance(value, dict):
-        return _address(type(value)), *map(describe, value.items())
-    if isinstance(value, frozenset):
-        return _address(type(value)), *sorted(map(describe, value), key=repr)
-    if isinstance(value, tuple | list):
-        return _address(type(value)), *map(describe, value)
-    if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        return _address(type(value)), *(describe(getattr(value, field.name)) for field in dataclasses.fields(value))
-    return _address(value)
+    if (parts := _parts(value)) is not None:
+        return "instance", _address(type(value)), tuple(map(describe, parts))
+    return "code", _address(value)
 
 
-def outline(structure: PyTreeDef) -> Outline:
-    if (node := structure.node_data()) is None:
-        return None
-    return *_address(node[0]), node[1], [outline(child) for child in structure.children()]
-
-
-def structure_of(written: Outline) -> PyTreeDef:
-    """The inverse of `outline`."""
-    if written is None:
-        return jax.tree.structure(0)
-    module, name, static, children = written
-    if not isinstance(kind := _find(module, name), type):
-        raise ForeignError(name)
-    registry = jax.tree_util.default_registry
-    return PyTreeDef.from_node_data_and_children(registry, (kind, static), [structure_of(child) for child in children])
+def rebuild(description: object) -> Any:
+    """The inverse of `describe`, as far as the structure of a program's result needs it."""
+    match description:
+        case ("tree", node, children):
+            registry = jax.tree_util.default_registry
+            return PyTreeDef.from_node_data_and_children(registry, rebuild(node), rebuild(children))
+        case ("code", (module, name)) if (code := _find(module, name)) is not None:
+            return code
+        case ("instance", (module, name), parts) if isinstance(kind := _find(module, name), type):
+            built = list(map(rebuild, parts))
+            return kind(*built) if dataclasses.is_dataclass(kind) or hasattr(kind, "_fields") else kind(built)
+        case tuple():
+            raise ForeignError(description)
+    return description

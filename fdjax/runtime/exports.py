@@ -22,7 +22,7 @@ import jax
 from jax.stages import Compiled, Lowered, Wrapped
 from jax.tree_util import PyTreeDef
 
-from fdjax.runtime.descriptions import ForeignError, describe, outline, structure_of
+from fdjax.runtime.descriptions import ForeignError, describe, rebuild
 
 Leaves = list[jax.Array]
 _TRACED_LIBRARIES = ("jax", "jaxlib", "numpy", "optax", "scipy")
@@ -37,7 +37,7 @@ def _source() -> str:
 
 
 def _export(jitted: Wrapped, structure: PyTreeDef, leaves: Leaves, on_cpu: bool) -> bytes:
-    """One line that outlines the result's pytree, and then the program from leaves to leaves."""
+    """One line that describes the result's pytree, and then the program from leaves to leaves."""
     results = []
 
     def flat(*leaves: jax.Array) -> Leaves:
@@ -46,12 +46,12 @@ def _export(jitted: Wrapped, structure: PyTreeDef, leaves: Leaves, on_cpu: bool)
         return outputs
 
     exported = jax.export.export(jax.jit(flat), platforms=["cpu"] if on_cpu else None)(*leaves)
-    return repr(outline(results[0])).encode() + b"\n" + exported.serialize()
+    return repr(describe(results[0])).encode() + b"\n" + exported.serialize()
 
 
 def _unpack(data: bytes) -> tuple[PyTreeDef, jax.export.Exported]:
     header, _, program = data.partition(b"\n")
-    return structure_of(ast.literal_eval(header.decode())), jax.export.deserialize(bytearray(program))
+    return rebuild(ast.literal_eval(header.decode())), jax.export.deserialize(bytearray(program))
 
 
 def _write(path: Path, data: bytes) -> None:
@@ -116,8 +116,8 @@ class Exports:
             path = self._folder and self._folder / f"{digest}.exported"
             found = path and _read(path)
             result, exported = _unpack(data := found or _export(jitted, structure, leaves, on_cpu))
-        except (ForeignError, NotImplementedError, SyntaxError, ValueError):  # a real fault is raised again by the call
-            return None
+        except (ForeignError, NotImplementedError, SyntaxError, ValueError):
+            return None  # a fault of the program itself is raised again by the plain call
         if path and not found:
             _write(path, data)
 

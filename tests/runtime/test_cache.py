@@ -1,9 +1,11 @@
 """No state of the cache changes a result or stops a run."""
 
+import ast
 import functools
 import json
 import os
 import shutil
+from collections import OrderedDict
 
 import jax
 import numpy as np
@@ -12,6 +14,7 @@ import pytest
 import fdjax
 from fdjax.model.laws import Law
 from fdjax.runtime import cache_folder, descriptions, exports
+from fdjax.simulation.run import Columns
 from tests.helpers import close, finish, start
 
 PROGRAM = """
@@ -82,6 +85,8 @@ def test_a_sequence_of_commands(command, tmp_path):
         return json.dumps(done.json).replace("renamed", "small")
 
     first = result(begin("paper"))
+    kept = [path.stat().st_size for path in (tmp_path / "cache").rglob("*.exported")]
+    assert max(kept) > 10_000  # the command's main program, and not only a helper
     at_once = [begin("copy.toml"), begin("copy.toml")]
     assert [*map(result, at_once), result(begin("copy.toml"))] == [first] * 3
     assert result(begin("paper", JAX_TRACEBACK_FILTERING="off")) == first
@@ -116,6 +121,12 @@ def test_descriptions_tell_values_apart_and_refuse_closures(paper):
     for foreign in (lambda: 0, fdjax.batched(fdjax.utility), functools.partial(fdjax.expect, function=close)):
         with pytest.raises(descriptions.ForeignError):
             descriptions.describe(foreign)
+
+
+def test_the_structure_of_a_result_is_rebuilt(paper):
+    result = [{"net": paper, "none": None}, fdjax.Estimate(1, 2, 3), OrderedDict(b=1, a=2), Columns((("a", (2,)),))]
+    structure = jax.tree.structure(result)
+    assert descriptions.rebuild(ast.literal_eval(repr(descriptions.describe(structure)))) == structure
 
 
 @pytest.fixture

@@ -1,0 +1,64 @@
+"""What general channels cost: nothing on the paper's network against the release, and how much on `hetnet`."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import jax
+import numpy as np
+
+import fdjax
+from benchmarks.startup import time_command
+from benchmarks.turns import JOBS
+from benchmarks.workloads import ROOT, fastest
+
+RELEASE = "f07cd2d"
+_SAME_ANSWER = 0.01  # many times the error of a simulation, whose random numbers may have changed
+
+
+def _worker(source, size):
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(source), str(ROOT)])}
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    return subprocess.Popen([sys.executable, "-m", "benchmarks.turns", str(size)], cwd=source, env=environment, **pipes)
+
+
+def _turn(worker, job):
+    print(job, file=worker.stdin, flush=True)
+    return json.loads(worker.stdout.readline())
+
+
+def against_release(jobs=JOBS, size=50_000, turns=7):
+    """Each version has a process on the same cores, and waits while the other works. The first turn compiles."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.run(["git", "archive", RELEASE, "fdjax"], cwd=ROOT, stdout=subprocess.PIPE, check=True)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        with _worker(ROOT, size) as present, _worker(folder, size) as release:
+            for job in jobs:
+                now, then = _turn(present, job), _turn(release, job)
+                for answer, source in ((now, ROOT), (then, folder)):
+                    assert Path(answer["source"]).parents[1].samefile(source), answer
+                np.testing.assert_allclose(now["mean"], then["mean"], _SAME_ANSWER)
+                times = [[_turn(worker, job)["seconds"] for worker in (present, release)] for _ in range(turns)]
+                ours, theirs = np.min(times, axis=0).tolist()
+                yield {"name": f"paper: {job}", "fdjax_s": ours, "release_s": theirs, "over_release": ours / theirs}
+
+
+def on_scenario(name="hetnet"):
+    def coverages(net):
+        return fdjax.analysis.performance(net)["coverage"]
+
+    net = jax.device_put(fdjax.load(name))
+    value, gradient = jax.jit(coverages), jax.jit(jax.grad(lambda net: sum(coverages(net).values())))
+    assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves((value(net), gradient(net))))
+    value_s, gradient_s = fastest(lambda: value(net), lambda: gradient(net), repeats=20)
+    yield {"name": f"{name}: all coverages", "fdjax_s": value_s}
+    yield {"name": f"{name}: the gradient of their sum", "fdjax_s": gradient_s, "in_values": gradient_s / value_s}
+    yield time_command(f"evaluate {name}")
+
+
+def measure():
+    yield from against_release()
+    yield from on_scenario()
