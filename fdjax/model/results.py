@@ -47,9 +47,14 @@ RESULTS = {
         "Mbit/s",
         tuple(f"{mode}.{statistic}" for mode in LINK_MODES for statistic in ("mean", "median", "p5")),
         lambda a, net, entry: getattr(a.user_rate_mbps(net, entry.split(".")[0]), entry.split(".")[1]),
+        "user_rate",
     ),
     "log_user_rate": Result(
-        "Mean log user rate", "ln Mbit/s", _LINK_MODES, lambda a, net, mode: a.mean_log_user_rate(net, mode)
+        "Mean log user rate",
+        "ln Mbit/s",
+        _LINK_MODES,
+        lambda a, net, mode: a.mean_log_user_rate(net, mode),
+        "user_rate",
     ),
     "break_even_sic_db": Result(
         "Break-even cancellation", "dB", ("bs", "ue"), lambda a, net, side: a.break_even_sic_db(net)[side]

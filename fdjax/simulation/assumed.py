@@ -12,43 +12,56 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from fdjax.simulation.radio import Law, Radio
-from fdjax.simulation.randomness import exponential, scramble, stratified, uniform, words
-from fdjax.simulation.reception import Field, Outcome, Ratio, receptions, silence, thresholds
-from fdjax.simulation.scene import decay
-from fdjax.simulation.shape import LawShape, Shape
+from fdjax.model.schemes import SCHEMES
+from fdjax.simulation.duplexing import PAPERS_SCHEME
+from fdjax.simulation.links import PowerLinks
+from fdjax.simulation.radio import Radio
+from fdjax.simulation.randomness import exponential, nth_word, stratified, uniform, words
+from fdjax.simulation.reception import Field, Link, Outcome, receptions, silence, thresholds
+from fdjax.simulation.shape import DL_FROM_UE, ROUTES, UL_FROM_BS, UL_FROM_UE, Route, Shape, Values
 
 _STRATA = 32
-# Two unit exponentials, [..., tier, probe] → an interferer's power, and the squared radius that it keeps out of.
-Marks = Callable[[Array, Array], tuple[Array, Array]]
+_EMPTY_HOLE = 30  # a hole of more mean areas than this is left once in 1e13 times
+# Two unit exponentials and a uniform, [..., tier, probe] → an interferer's power, and the squared radius that it keeps
+# out of, each [..., row, tier, probe].
+Marks = Callable[[Array, Array, Array], tuple[Array, Array]]
 
 
-def _draw_field(key: Array, shape: Shape, radio: Radio, link: str, marks: Marks, s: Array, taus: Array) -> Field:
+def _law(radio: Radio, link: str) -> PowerLinks:
+    law = radio.links[link]
+    assert isinstance(law, PowerLinks)
+    return law
+
+
+def _draw_field(key: Array, shape: Shape, radio: Radio, route: Route, marks: Marks, s: Array, taus: Array) -> Field:
     """Whatever its marks, the area between an interferer and its exclusion disc is a Poisson arrival."""
-    law, law_shape, density = getattr(radio, link), getattr(shape, link), radio.density[:, None]
+    law, senders, density = _law(radio, route.link), radio.senders_of(route), radio.density[:, None]
     word = words(key, shape.capacity + 1, 3, len(radio.density), shape.probes)
+    scale, activity = (s * senders.scale[:, None] * law.at_one)[:, None], senders.activity[..., None]
 
     def arrive(state: tuple[Array, Field], word: Array) -> tuple[tuple[Array, Field], None]:
-        area, field = state[0] + exponential(word[0]) / (math.pi * density), state[1]
-        power, inner2 = marks(exponential(word[1]), exponential(word[2]))
-        received = s[None, :] * law.gain * power * decay(inner2 + area, law, law_shape)
-        for x, fading_word in zip(received, scramble(word[0] + word[1]), strict=True):
-            field = field.add(x, taus, fading_word)
+        area, more = state[0] + exponential(word[0]) / (math.pi * density), word[0] + word[1]
+        power, inner2 = marks(exponential(word[1]), exponential(word[2]), uniform(nth_word(more, 1)))
+        x = jnp.where(uniform(nth_word(more, 2)) < activity, scale * power * law.decay(inner2 + area), 0)
+        field = state[1].add(
+            product=lambda: 1 + taus[:, None, None, None] * x,
+            faded=lambda: x * exponential(nth_word(more, 3)),
+            log_sum=lambda: jnp.log1p(taus[0] * x),
+            mean=lambda: x,
+        )
         return (area, field), None
 
-    start = jnp.zeros(word.shape[2:]), silence(shape, taus, shape.probes)
-    (area, field), _ = jax.lax.scan(arrive, start, word[1:])
+    (area, field), _ = jax.lax.scan(arrive, (jnp.zeros(word.shape[2:]), silence(shape, taus, len(s))), word[1:])
 
     # Beyond the last arrival, the mean over fresh, evenly spread marks.
-    first = stratified(word[0, 0], _STRATA)
-    second = (uniform(word[0, 1])[None] + jnp.arange(_STRATA)[:, None, None] * 0.618034) % 1
-    power, inner2 = marks(-jnp.log(first), -jnp.log(jnp.clip(second, 1e-7, 1 - 1e-7)))
-    edge2 = jnp.broadcast_to(inner2 + area[None], first.shape)
-    received = law.gain * power * decay(edge2, law, law_shape)
-    mean, square = (
-        (math.pi * density[None] * edge2 * received**n).mean(0).sum(0) / (n * law.power - 1) for n in (1, 2)
-    )
-    return field.beyond(s * mean, s * square / jnp.maximum(mean, 1e-37))
+    first = stratified(word[0, 0], _STRATA)[:, None]
+    turns = jnp.arange(_STRATA)[:, None, None, None]
+    second, third = ((uniform(word[0, part]) + turns * step) % 1 for part, step in ((1, 0.618034), (2, 0.414214)))
+    power, inner2 = marks(-jnp.log(first), -jnp.log(jnp.clip(second, 1e-7, 1 - 1e-7)), third)
+    edge2 = jnp.broadcast_to(inner2 + area, (_STRATA, len(s), *area.shape))
+    received = power * law.decay(edge2)
+    mean, square = ((math.pi * density * activity * edge2 * received**n).mean(0) / (n * law.power - 1) for n in (1, 2))
+    return field.beyond(scale * mean, scale * square / jnp.maximum(mean, 1e-37), taus, nth_word(word[0, 0, 0], 1))
 
 
 def _log_uniform(word: Array, low: Array, high: Array) -> tuple[Array, Array]:
@@ -58,81 +71,83 @@ def _log_uniform(word: Array, low: Array, high: Array) -> tuple[Array, Array]:
     return at, at * width / _STRATA
 
 
-def _gain_beyond_hole(word: Array, law: Law, law_shape: LawShape, rate: Array) -> Array:
+def _gain_beyond_hole(word: Array, law: PowerLinks, cut2: Values | None, rate: Values) -> Array:
     """∫ (1 − e^(−rate·r²))·gain over the plane beyond the cut, [tier, probe]."""
-    low = jnp.maximum(law.cut2, law.floor2)
-    high = jnp.maximum(30 / rate, low)[:, None]
+    low = jnp.maximum(jnp.asarray(cut2), law.floor2)
+    high = jnp.maximum(_EMPTY_HOLE / rate, low)[:, None]
     area, weight = _log_uniform(word, low, high)
-    near = (weight * -jnp.expm1(-rate[None, :, None] * area) * decay(area, law, law_shape)).sum(0)
-    return math.pi * law.gain * (near + high * decay(high, law, law_shape) / (law.power - 1))
+    near = (weight * -jnp.expm1(-rate[:, None] * area) * law.decay(area)).sum(0)
+    return math.pi * law.at_one * (near + high * law.decay(high) / (law.power - 1))
 
 
-def drop(key: Array, shape: Shape, radio: Radio, window: None) -> Outcome:
-    keys, tiers = jax.random.split(key, 5), jnp.arange(len(radio.density))
-    word, density, law = words(keys[0], 8, len(tiers), shape.probes), radio.density[:, None], radio.bs_ue
-    taus = thresholds(shape, radio, word[0, 0, 0])
-
+def drop(key: Array, shape: Shape, radio: Radio) -> Outcome:
+    keys, tiers = jax.random.split(key, 6), jnp.arange(len(radio.density))[:, None]
+    word, density = words(keys[0], 8, len(tiers), shape.probes), radio.density[:, None]
+    law, bs_bs, ue_ue = (_law(radio, link) for link in ("bs_ue", "bs_bs", "ue_ue"))
+    taus, cut2, bs_power = thresholds(shape, radio, word[0, 0, 0]), radio.mean_cut2[0], radio.bs_power[:, None]
+    dl_weight, ul_weight = (law.handicap(jnp.asarray(side.log_weight)) for side in (radio.dl, radio.ul))
+    dl_rate, ul_rate = (math.pi * weight * (radio.density / weight).sum() for weight in (dl_weight, ul_weight))
     nearest2 = exponential(word[1]) / (math.pi * density)
-    dl_tier, ul_tier = (jnp.argmin(weight[:, None] * nearest2, axis=0) for weight in (radio.dl_weight, radio.ul_weight))
-    dl2, ul2 = (jnp.take_along_axis(nearest2, tier[None], axis=0)[0] for tier in (dl_tier, ul_tier))
-    ue_power = radio.ue_power(ul_tier, ul2)
-    s_dl = 1 / (radio.bs_power[dl_tier] * decay(dl2, law, shape.bs_ue))
-    s_ul = 1 / (ue_power * decay(ul2, law, shape.bs_ue))
-    dl_rate, ul_rate = (math.pi * w * (radio.density / w).sum() for w in (radio.dl_weight, radio.ul_weight))
 
-    def their_power(link2: Array) -> Array:
-        return radio.ue_power(tiers[:, None], link2)
+    def link(weight: Array) -> Link:
+        tier = jnp.argmin(weight[:, None] * nearest2, axis=0)
+        distance2 = jnp.take_along_axis(nearest2, tier[None], axis=0)[0]
+        return Link(tier, jnp.sqrt(distance2), law.weighted_loss(distance2))
 
-    def g1(first: Array, second: Array) -> tuple[Array, Array]:
-        return radio.bs_power[:, None], (dl2 * radio.dl_weight[dl_tier])[None, :] / radio.dl_weight[:, None]
+    def their_power(link2: Array, log_cap: Values) -> Array:
+        return jnp.exp(jnp.minimum(radio.wanted_log_power(tiers, law.weighted_loss(link2)), log_cap))
 
-    def g2(first: Array, second: Array) -> tuple[Array, Array]:
+    dl, ul = link(dl_weight), link(ul_weight)
+    at_ue, at_bs = radio.senders_of(DL_FROM_UE), radio.senders_of(UL_FROM_UE)
+
+    def g1(first: Array, second: Array, third: Array) -> tuple[Array, Array]:
+        return jnp.asarray(bs_power), dl.distance**2 * dl_weight[dl.tier] / dl_weight[:, None]
+
+    def g2(first: Array, second: Array, third: Array) -> tuple[Array, Array]:
         link2 = first / ul_rate[:, None]
-        power = jnp.where(link2 > law.cut2, their_power(link2), 0)
-        return power, link2 * (radio.ul_weight[:, None] / radio.ul_weight[ul_tier][None, :])
+        power = jnp.where(link2 > cut2, their_power(link2, at_bs.log_cap[:, None, None]), 0)
+        return power, link2 * (ul_weight[:, None] / ul_weight[ul.tier])
 
-    def g3(first: Array, second: Array) -> tuple[Array, Array]:
-        return radio.bs_power[:, None], jnp.maximum(first / radio.repulsion_rate[:, None], radio.bs_bs.cut2)
+    def g3(first: Array, second: Array, third: Array) -> tuple[Array, Array]:
+        return jnp.asarray(bs_power), jnp.maximum(first / radio.repulsion_rate[:, None], jnp.asarray(bs_bs.cut2))
 
-    def g4(first: Array, second: Array) -> tuple[Array, Array]:
-        return their_power(first / ul_rate[:, None]), jnp.maximum(second / ul_rate[:, None], radio.ue_ue.cut2)
+    def g4(first: Array, second: Array, third: Array) -> tuple[Array, Array]:
+        """Beyond the paper's schemes, the hole is filled as often as the user's own cell has an active UE."""
+        own_cell = jnp.where(at_ue.keeps_apart[:, None], 0, at_ue.serving_activity[:, dl.tier])[:, None]
+        hole2 = jnp.where(third * at_ue.activity[..., None] < own_cell, 0, second / ul_rate[:, None])
+        power = their_power(first / ul_rate[:, None], at_ue.log_cap[:, None, None])
+        return power, jnp.maximum(hole2, jnp.asarray(ue_ue.cut2))
 
-    dl_bs = _draw_field(keys[1], shape, radio, "bs_ue", g1, s_dl, taus.dl)
-    dl_ue = _draw_field(keys[2], shape, radio, "ue_ue", g4, s_dl, taus.dl)
-    ul_bs = _draw_field(keys[3], shape, radio, "bs_bs", g3, s_ul, taus.ul)
-    ul_ue = _draw_field(keys[4], shape, radio, "bs_ue", g2, s_ul, taus.ul)
+    s, fields = {}, {}
+    for route, marks, own_key in zip(ROUTES, (g1, g4, g3, g2), keys[1:5], strict=True):
+        served = dl if route.direction == "dl" else ul
+        s[route] = radio.inverse_signal(route.direction, served.tier, served.loss, radio.senders_of(route).log_cap)
+        fields[route] = _draw_field(own_key, shape, radio, route, marks, s[route], taus.of(route.direction))
 
-    def over_probes(values: Array) -> Ratio:
-        return values.sum(), jnp.full((), shape.probes)
-
-    power_density = density * their_power(exponential(word[2]) / ul_rate[:, None])
-    averages = {"active_ue_power_w": over_probes(power_density.sum(0))}
+    log_cap = radio.ul.schemes.log_cap[PAPERS_SCHEME]
+    power_density = density * their_power(exponential(word[2]) / ul_rate[:, None], log_cap)
+    means = {"active_ue_power_w": power_density.sum(0)}
     if shape.wants("cost", "interference"):
-        bs_density = density * radio.bs_power[:, None]
-        bs_at_bs = (bs_density * _gain_beyond_hole(word[3], radio.bs_bs, shape.bs_bs, radio.repulsion_rate)).sum(0)
-        bs_at_ue = (bs_density * _gain_beyond_hole(word[4], law, shape.bs_ue, dl_rate)).sum(0)
-        ue_at_ue = (power_density * _gain_beyond_hole(word[5], radio.ue_ue, shape.ue_ue, ul_rate)).sum(0)
+        bs_at_bs = (density * bs_power * _gain_beyond_hole(word[3], bs_bs, bs_bs.cut2, radio.repulsion_rate)).sum(0)
+        bs_at_ue = (density * bs_power * _gain_beyond_hole(word[4], law, cut2, dl_rate)).sum(0)
+        ue_at_ue = (power_density * _gain_beyond_hole(word[5], ue_ue, ue_ue.cut2, ul_rate)).sum(0)
 
-        low = jnp.maximum(law.cut2, law.floor2)
-        link2, weight = _log_uniform(word[6], low, jnp.maximum(30 / ul_rate, low)[:, None])
+        low = jnp.maximum(cut2, law.floor2)
+        link2, weight = _log_uniform(word[6], low, jnp.maximum(_EMPTY_HOLE / ul_rate, low)[:, None])
         likely = weight * ul_rate[:, None] * jnp.exp(-ul_rate[:, None] * link2)
-        beyond = (
-            (likely * their_power(link2) * link2 * decay(link2, law, shape.bs_ue)).sum(0) * math.pi / (law.power - 1)
-        )
-        keep_out = (radio.ul_weight[None, :] / radio.ul_weight[:, None]) ** (1 - law.power)  # [receiver, interferer]
-        ue_at_bs = (keep_out[:, :, None] * (density * beyond)[None]).sum(1)
+        beyond = (likely * their_power(link2, log_cap) * link2 * law.decay(link2)).sum(0) * math.pi / (law.power - 1)
+        keep_out = (ul_weight[None, :] / ul_weight[:, None]) ** (1 - law.power)  # [receiver, interferer]
+        ue_at_bs = (keep_out[:, :, None] * (density * law.at_one * beyond)[None]).sum(1)
 
-        dl_ue, ul_bs = dl_ue._replace(mean=s_dl * ue_at_ue), ul_bs._replace(mean=s_ul * bs_at_bs)
-        ul_ue = ul_ue._replace(mean=s_ul * jnp.take_along_axis(ue_at_bs, ul_tier[None], axis=0)[0])
-        means = {
-            "bs_at_bs": bs_at_bs,
-            "ue_at_bs": (density * ue_at_bs).sum(0),
-            "bs_at_ue": bs_at_ue,
-            "ue_at_ue": ue_at_ue,
-        }
-        if shape.wants("interference"):
-            averages |= {f"interference_w.{name}": over_probes(mean) for name, mean in means.items()}
+        # Only the paper's schemes have costs, and in those each interferer sends alike.
+        at_own_bs = jnp.take_along_axis(ue_at_bs, ul.tier[None], axis=0)[0]
+        for route, power in ((DL_FROM_UE, ue_at_ue), (UL_FROM_BS, bs_at_bs), (UL_FROM_UE, at_own_bs)):
+            fields[route] = fields[route]._replace(mean=s[route] * power)
+    if shape.wants("interference"):
+        at_any_bs = (density * ue_at_bs).sum(0)
+        named = {"bs_at_bs": bs_at_bs, "ue_at_bs": at_any_bs, "bs_at_ue": bs_at_ue, "ue_at_ue": ue_at_ue}
+        means |= {f"interference_w.{name}": mean for name, mean in named.items()}
 
-    distances, fields = (jnp.sqrt(dl2), jnp.sqrt(ul2)), (dl_bs, dl_ue, ul_bs, ul_ue)
-    dl, ul = receptions(radio, (dl_tier, ul_tier), distances, (s_dl, s_ul), ue_power, fields)
-    return Outcome(taus, jnp.ones(shape.probes, bool), dl, ul, ue_power, 0.0, averages, jnp.zeros(0))
+    averages = {name: (values.sum(), jnp.full((), shape.probes)) for name, values in means.items()}
+    heard = receptions(keys[5], shape, radio, dl, ul, list(fields.values()))
+    return Outcome(taus, jnp.ones(shape.probes, bool), *heard, jnp.zeros(len(SCHEMES)), averages, jnp.zeros(0))

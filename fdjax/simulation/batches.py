@@ -4,12 +4,12 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, Device
 
 from fdjax.errors import InputError
 from fdjax.numerics.ranges import whole_number
@@ -21,13 +21,15 @@ from fdjax.simulation.reception import Outcome
 from fdjax.simulation.scene import GROUP_AXIS, GROUPS_AXIS
 from fdjax.simulation.settings import GROUP, Settings
 from fdjax.simulation.shape import RATE_NODES, Shape
+from fdjax.simulation.window import Window
 
-# (a key of its own, shape, radio, outcome) → the arrays to bring back from one drop
-Report = Callable[[Array, Shape, Radio, Outcome], Any]
+Seed = int | Array | np.ndarray  # a number, or a JAX key
+Arrays = TypeVar("Arrays")
+Report = Callable[[Shape, Radio, Outcome], Arrays]  # what to bring back from one drop
 _CPU_LANES = 8192  # probes in flight on a core: enough to hide loop overheads, few enough to stay in cache
 
 
-def as_key_data(key: Any) -> np.ndarray:
+def as_key_data(key: Seed) -> np.ndarray:
     """The two words of a Threefry key, from a seed or a key of any kind."""
     if isinstance(key, jax.core.Tracer):
         raise InputError("simulate runs its own compiled loop over keys; call it outside jit and vmap")
@@ -44,25 +46,25 @@ def drop_bytes(plan: Plan, settings: Settings) -> int:
     """A generous estimate of the working memory of one drop."""
     shape = plan.shape
     thresholds = 1 + len(settings.thresholds_db) * shape.wants("curve") + RATE_NODES * shape.wants("rate")
-    numbers = shape.probes * (14 * thresholds + 80) + 12 * shape.pool + 60 * shape.capacity
+    numbers = shape.probes * (50 * thresholds + 500) + 32 * shape.pool + 300 * shape.capacity
     if shape.geometry == "assumed":
-        numbers += shape.probes * plan.net.tiers * (24 * shape.capacity + 400)
+        numbers += shape.probes * plan.net.tiers * (24 * shape.capacity + 1200)
     return int(numbers * np.dtype(settings.precision).itemsize)
 
 
-def groups_per_device(plan: Plan, settings: Settings, device: Any) -> int:
+def groups_per_device(plan: Plan, settings: Settings, device: Device) -> int:
     size, budget = GROUP * drop_bytes(plan, settings), sharding.memory_budget(device)
     if settings.batch is not None:
         groups = math.ceil(settings.batch / GROUP)
     elif device.platform == "cpu":
-        groups = max(_CPU_LANES // (GROUP * max(plan.shape.probes, plan.shape.pool // 2)), 1)
+        groups = max(_CPU_LANES // (GROUP * max(plan.shape.probes, plan.shape.pool // 3)), 1)
     else:
         groups = min(max(budget // (2 * size), 1), 2048)
     if groups * size > budget:
         remedy = (
             f"lower batch to {budget // size * GROUP} or less"
             if size <= budget
-            else "lower window, or ask for fewer thresholds"
+            else "lower window or ue.density_per_km2, or ask for fewer thresholds"
         )
         raise InputError(
             f"a batch of {groups * GROUP:,} drops needs about {groups * size / 1e9:,.1f} GB, "
@@ -71,36 +73,42 @@ def groups_per_device(plan: Plan, settings: Settings, device: Any) -> int:
     return groups
 
 
-def run_groups(shape: Shape, report: Report, group: Array, key_data: Array, radio: Radio, window: Any) -> Any:
+def run_groups(
+    shape: Shape, report: Report[Arrays], group: Array, key_data: Array, radio: Radio, window: Window | None
+) -> Arrays:
     """The reports of the groups with these numbers, [group, drop, ...]."""
     root = jax.random.wrap_key_data(key_data, impl="threefry2x32")
-    geometry: Any = physical if shape.geometry == "physical" else assumed
 
-    def one_drop(number: Array) -> Any:
+    def one_drop(number: Array) -> Arrays:
         key = jax.random.fold_in(root, number)
-        return report(jax.random.fold_in(key, 2**31), shape, radio, geometry.drop(key, shape, radio, window))
+        outcome = assumed.drop(key, shape, radio) if window is None else physical.drop(key, shape, radio, window)
+        return report(shape, radio, outcome)
 
     numbers = group[:, None] * GROUP + jnp.arange(GROUP, dtype=group.dtype)[None, :]
-    return jax.vmap(jax.vmap(one_drop, axis_name=GROUP_AXIS), axis_name=GROUPS_AXIS)(numbers)
+    with jax.numpy_rank_promotion("allow"):
+        return jax.vmap(jax.vmap(one_drop, axis_name=GROUP_AXIS), axis_name=GROUPS_AXIS)(numbers)
 
 
 @functools.lru_cache(maxsize=32)
-def _compiled(shape: Shape, report: Report, devices: tuple[Any, ...]) -> Callable[..., Any]:
-    return sharding.spread(
-        functools.partial(run_groups, shape, report), devices, f"{report.__name__} {shape} on {devices}"
-    )
+def _compiled(shape: Shape, report: Report[Arrays], devices: tuple[Device, ...]) -> Callable[..., Arrays]:
+    return sharding.spread(functools.partial(run_groups, shape, report), devices, (report, shape))
 
 
-def constants(plan: Plan, precision: str) -> Any:
-    def cast(leaf: Any) -> np.ndarray:
+def constants(plan: Plan, precision: str) -> tuple[Radio, Window | None]:
+    def cast(leaf: np.ndarray | float) -> np.ndarray:
         return np.asarray(leaf, precision if np.asarray(leaf).dtype.kind == "f" else None)
 
     return jax.tree.map(cast, (plan.radio, plan.window))
 
 
 def chunks(
-    plan: Plan, settings: Settings, report: Report, key: Any, devices: Sequence[Any] | None, first_group: int = 0
-) -> Iterator[Any]:
+    plan: Plan,
+    settings: Settings,
+    report: Report[Arrays],
+    key: Seed,
+    devices: Sequence[Device] | None,
+    first_group: int = 0,
+) -> Iterator[Arrays]:
     """Endless reports as NumPy arrays, [group, drop, ...], from `first_group` on."""
     chosen = sharding.choose(devices)
     size = len(chosen) * groups_per_device(plan, settings, sharding.local(chosen))

@@ -1,54 +1,66 @@
 """Importance sampling of the mean interference from transmitters close to a user.
 
-That mean is ruled by a user just across a cell border from an interferer, which uniform probes almost never are.
-So probes are put around the interferers, each in proportion to the power that it can deliver beyond its border.
+That mean is ruled by a user right beside an interferer, which uniform probes almost never are. So probes are put
+around the interferers, each in proportion to the power that it can deliver.
 """
 
 import math
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from fdjax.simulation.radio import Law
-from fdjax.simulation.randomness import link_word, stratified, uniform
-from fdjax.simulation.scene import Scene, decay, shadowed
-from fdjax.simulation.shape import LawShape
+from fdjax.model.tables import Direction
+from fdjax.simulation.links import LEAST_LOSS, PowerLinks
+from fdjax.simulation.randomness import link_word, nth_word, stratified, uniform
+from fdjax.simulation.scene import Scene, over_block
+from fdjax.simulation.shape import Route, Values
 from fdjax.simulation.window import Points
 
 CLOSE = 0.5  # in spacings; uniform probes cover the rest
 
 
-def _clearance(scene: Scene, sources: Points, direction: str) -> Array:
-    """A radius around source i that lies wholly in cell i, by the triangle inequality."""
-    window, stretch = scene.window, jnp.sqrt(scene.weights(direction))
-    own_score, cell = stretch * jnp.sqrt(window.distance2(sources, scene.stations.at)), jnp.arange(len(stretch))
+class CloseProbes(NamedTuple):
+    at: Points
+    source: Array
+    power: Array  # summed over the probes that hear their source, it is unbiased for the zone's mean power
+
+
+def clearance2(scene: Scene, sources: Points, direction: Direction) -> Array:
+    """A squared radius around source i that lies wholly in cell i. Only one power law gives cells such borders."""
+    window, stations, links = scene.window, scene.stations, scene.radio.links["bs_ue"]
+    if not isinstance(links, PowerLinks):
+        return jnp.zeros(sources.x.shape)
+    stretch, cell = jnp.sqrt(links.handicap(scene.log_weights(direction))), jnp.arange(len(sources.x))
+    own_score = stretch * jnp.sqrt(window.distance2(sources, stations.at))
 
     def shrink(index: Array, rival: tuple[Points, Array, Array], radius: Array) -> Array:
-        lead = rival[1] * jnp.sqrt(window.distance2(sources, rival[0])) - own_score
-        return jnp.where(rival[2] & (index != cell), jnp.minimum(radius, lead / (rival[1] + stretch)), radius)
+        at, its_stretch, real = rival
+        bound = (its_stretch * jnp.sqrt(window.distance2(sources, at)) - own_score) / (its_stretch + stretch)
+        return over_block(jnp.minimum, radius, jnp.where(real & (index != cell), bound, CLOSE))
 
-    return scene.over_stations(shrink, jnp.full(cell.shape, CLOSE), (scene.stations.at, stretch, scene.stations.real))
+    return jnp.maximum(scene.fold(shrink, jnp.full(cell.shape, CLOSE), (stations.at, stretch, stations.real)), 0) ** 2
 
 
-def close_probes(
-    word: Array, scene: Scene, sources: Points, power: Array, direction: str, law: Law, law_shape: LawShape
-) -> tuple[Points, Array]:
-    """Probes, and weights whose sum is unbiased for the zone's mean power from sources closer than `CLOSE`.
-
-    Source i does not count for the users of cell i in `direction`.
-    """
-    size, fall = scene.shape.capacity, 2 - 2 * law.power
-    clearance = 0.0 if scene.shape.bs_ue.shadowed else _clearance(scene, sources, direction)
-    inner = jnp.minimum(jnp.maximum(clearance, jnp.sqrt(jnp.maximum(law.cut2, law.floor2))), jnp.full(size, CLOSE))
+def close_probes(word: Array, scene: Scene, route: Route, sources: Points, power: Array, inner2: Values) -> CloseProbes:
+    """Probes between each source's `inner2` and `CLOSE`."""
+    size, links, lobes = scene.shape.capacity, scene.radio.links[route.link], scene.radio.lobes[route.link]
+    fall = links.fall
+    inner = jnp.clip(jnp.sqrt(inner2), jnp.exp(LEAST_LOSS / (2 - fall)), CLOSE)
     swing = jnp.maximum(inner**fall - CLOSE**fall, 0)
     delivered = jnp.cumsum(power * scene.in_zone(sources, CLOSE) * swing * (2 * math.pi / -fall))
 
     source = jnp.minimum(jnp.searchsorted(delivered, stratified(word, size) * delivered[-1]), size - 1)
-    serial = jnp.arange(size, dtype=jnp.uint32)
-    radius = (CLOSE**fall + uniform(link_word(word, serial, 1)) * swing[source]) ** (1 / fall)
-    angle, origin = 2 * math.pi * uniform(link_word(word, serial, 2)), sources.take(source)
+    depth, turn = uniform(nth_word(word, jnp.arange(1, 2 * size + 1).reshape(2, size)))
+    radius, angle = (CLOSE**fall + depth * swing[source]) ** (1 / fall), 2 * math.pi * turn
+    origin, pair = sources.take(source), route.pair(source, scene.stations.tier[source], len(scene.shape.tiers))
     probes = scene.window.moved(origin, radius * jnp.cos(angle), radius * jnp.sin(angle))
 
-    hears = (scene.serving(probes, direction) != source) & scene.counts(probes)
-    shadowing = decay(shadowed(jnp.ones(size), law, law_shape, probes, origin), law, law_shape)
-    return probes, hears * shadowing * (law.gain * delivered[-1] / (size * scene.window.zone**2))
+    # A radius at the cut must not round to within it.
+    distance2 = jnp.maximum(radius * radius, inner2[source] * (1 + 1e-5))
+    if route.from_bs:  # its loss also decides who serves the probe
+        gain = links.gain(pair, distance2, link_word(probes.tag, origin.tag))
+    else:
+        gain = links.mean_gain(pair, distance2)
+    weight = radius ** (2 - fall) * gain * (delivered[-1] / (size * scene.window.zone**2)) * scene.counts(probes)
+    return CloseProbes(probes, source, weight if lobes is None else weight * lobes.mean(pair))

@@ -1,26 +1,24 @@
 """Simulate several networks on common random numbers, so that their differences are far less noisy than they are."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from jax import Device
 
-from fdjax.errors import check_choice
+from fdjax.errors import InputError, check_choice
 from fdjax.model.network import Network
+from fdjax.model.results import RESULTS, names
 from fdjax.model.sites import Sites
-from fdjax.simulation import estimator
+from fdjax.simulation import estimator, quantiles
+from fdjax.simulation.batches import Seed
 from fdjax.simulation.estimator import Estimate
 from fdjax.simulation.plan import Plan, plans
 from fdjax.simulation.run import strides
 from fdjax.simulation.settings import Settings
+from fdjax.simulation.tally import unit_of
 
-_METRIC_OF_TABLE = {
-    "coverage": "coverage",
-    "rate": "rate",
-    "log_coverage": "log_coverage",
-    "cost": "cost",
-    "utility": "cost",
-}
+_BATCHES = 1024  # groups are dealt into this many, so memory does not grow with the drops
 
 
 class Comparison(NamedTuple):
@@ -29,33 +27,68 @@ class Comparison(NamedTuple):
     difference: Estimate  # first − second
 
 
+def _metrics() -> dict[str, str]:
+    """The metric that gives each simulated number, by its name in a `Simulation` and in the list of results."""
+    found = {}
+    for name, result in RESULTS.items():
+        for full_name in names([name]) if result.metric else ():
+            found[full_name] = found[(result.table or name) + full_name.removeprefix(name)] = str(result.metric)
+    return found
+
+
 def settings_for(score: Mapping[str, float], drops: int) -> Settings:
-    tables = [name.partition(".")[0] for name in score]
-    for table in tables:
-        check_choice("simulated quantity", table, _METRIC_OF_TABLE)
-    return Settings(drops=drops, metrics=[_METRIC_OF_TABLE[table] for table in tables])
+    if not isinstance(score, Mapping) or not score:
+        raise InputError('a score maps simulated quantities to their weights, as in {"coverage.fd_ul": 1}')
+    metrics = _metrics()
+    for name in score:
+        check_choice("simulated quantity", name, metrics)
+    return Settings(drops=drops, metrics=[metrics[name] for name in score])
+
+
+def _source(name: str) -> tuple[str, float | None]:
+    """The column that a quantity comes from, and its share of the users if it is a percentile."""
+    result, *path = name.split(".")
+    if path and path[-1] in quantiles.NAMED:
+        return f"user_rate_below.{path[0]}", quantiles.NAMED[path[-1]] / 100
+    return ".".join([RESULTS[result].table or result, *(path or ["fd"])]), None
+
+
+def _linearised(plan: Plan, name: str, top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+    """From sums [batch, column] to one value for each batch, whose mean and error are those of the quantity."""
+    mean = top.sum(0) / bottom.sum(0)
+    deviation, (column, share) = (top - mean * bottom) / bottom.mean(0), _source(name)
+    if share is None:
+        return (mean + deviation)[:, 0] * unit_of(plan, column.partition(".")[0])
+    rates, wanted = quantiles.inverse(mean, float(plan.radio.bandwidth_mhz)), np.array(share)
+    nearness = np.maximum(1 - np.abs(np.arange(quantiles.EDGES) - rates.place(wanted)), 0)
+    excess = deviation @ nearness
+    return rates.rate_mbps(wanted) - excess * rates.slope(wanted, excess.std() / np.sqrt(len(excess)))
+
+
+def _batch_scores(
+    plan: Plan, settings: Settings, score: Mapping[str, float], key: Seed, devices: Sequence[Device] | None
+) -> np.ndarray:
+    sums: dict[str, np.ndarray] = {}
+    groups = 0
+    for columns, _, (top, bottom, _) in strides(plan, settings, key, devices, 0, settings.drops or 0):
+        batch, spans = np.arange(groups, groups := groups + len(top)) % _BATCHES, columns.spans
+        for name in score:
+            rows = np.stack([part[:, spans[_source(name)[0]]] for part in (top, bottom)])
+            sums.setdefault(name, np.zeros((2, _BATCHES, rows.shape[-1])))[:, batch] += rows
+    return np.sum([factor * _linearised(plan, name, *sums[name][:, :groups]) for name, factor in score.items()], axis=0)
 
 
 def scores(
     chosen: Sequence[Plan],
     settings: Settings,
     score: Mapping[str, float],
-    key: Any,
-    devices: Sequence[Any] | None = None,
+    key: Seed,
+    devices: Sequence[Device] | None = None,
 ) -> list[Estimate]:
     """The score of each plan, then that of the first minus that of the last."""
-    moments = None
-    for together in zip(*(strides(plan, settings, key, devices) for plan in chosen), strict=True):
-        names = together[0][0].names.tolist()
-        for name in score:
-            check_choice("simulated quantity", name, names)
-        columns, factors = [names.index(name) for name in score], np.array(list(score.values()))
-        tops = [rows[0][:, columns] @ factors for _, _, rows in together]
-        bottoms = [rows[1][:, columns[0]] for _, _, rows in together]
-        # The probes stand in the same places in every plan, so the denominators are equal.
-        numerator, denominator = np.stack([*tops, tops[0] - tops[-1]], 1), np.stack([*bottoms, bottoms[0]], 1)
-        moments = estimator.accumulate(moments, numerator, denominator, np.zeros((len(numerator), 0)))
-    assert moments is not None
+    each = [_batch_scores(plan, settings, score, key, devices) for plan in chosen]
+    values = np.stack([*each, each[0] - each[-1]], axis=1)
+    moments = estimator.accumulate(None, values, np.ones_like(values), np.zeros((len(values), 0)))
     parts = estimator.estimate(moments, np.zeros(len(chosen) + 1, bool))
     return [Estimate(*row) for row in zip(*(part.tolist() for part in parts), strict=True)]
 
@@ -64,12 +97,15 @@ def compare(
     first: Network,
     second: Network,
     score: Mapping[str, float],
-    key: Any = 0,
+    key: Seed = 0,
     drops: int = 2000,
     *,
     sites: Sites | None = None,
-    devices: Sequence[Any] | None = None,
+    devices: Sequence[Device] | None = None,
 ) -> Comparison:
-    """A weighted sum of simulated quantities, such as `{"rate.fd_dl": 1, "rate.fd_ul": 1}`, in two networks."""
+    """A weighted sum of simulated quantities in two networks, and its difference.
+
+    `score` is, for example, `{"rate.fd_dl": 1, "rate.fd_ul": 1}` or `{"user_rate_mbps.hd_dl.median": 1}`.
+    """
     settings = settings_for(score, drops)
     return Comparison(*scores(list(plans([first, second], settings, sites)), settings, score, key, devices))

@@ -16,7 +16,7 @@ _MAX_SKEW = 0.3  # of the mean; beyond it, a normal interval misses noticeably t
 class Estimate(NamedTuple):
     """A mean and its standard error. When `reliable` is false, the tail is too heavy for the error to be trusted."""
 
-    mean: Any
+    mean: Any  # numbers, or arrays of one shape
     se: Any
     reliable: Any = True
 
@@ -64,4 +64,4 @@ def estimate(moments: Moments, controlled: np.ndarray) -> Estimate:
         left = np.maximum(squares - (slopes * cross).sum(1), 0) / (n - 1 - len(moments.c))
         mean = np.where(controlled, mean - slopes @ moments.c / weight, mean)
         variance = np.where(controlled, left * (n + moments.c @ inverse @ moments.c), variance)
-    return Estimate(mean, np.sqrt(variance) / weight, (skew < _MAX_SKEW) & (n >= _MIN_GROUPS))
+    return Estimate(mean, np.sqrt(variance) / weight, (skew < _MAX_SKEW) & (n >= _MIN_GROUPS) & (moments.v[1] > 0))

@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from fdjax.simulation.radio import Radio
-from fdjax.simulation.randomness import normal, uniform, words
+from fdjax.simulation.randomness import normal, nth_word, uniform, words
 from fdjax.simulation.region import OUTSIDE
 from fdjax.simulation.shape import Shape
-from fdjax.simulation.window import Points, Window, points
+from fdjax.simulation.window import CountLaw, Points, Window, points
 
 
 class Stations(NamedTuple):
@@ -34,9 +35,9 @@ class _Layer(NamedTuple):
     overflowed: Array
 
 
-def _poisson(word: Array, count_cdf: Array) -> _Layer:
+def _poisson(word: Array, law: CountLaw) -> _Layer:
     """`word` is [1 + capacity, 2]: the first row draws the count."""
-    count, x, y = (word[0, 0] > count_cdf).sum(), *word[1 : len(count_cdf)].astype(jnp.int32).T
+    count, x, y = law.drawn(word[0, 0]), *word[1 : len(law.thresholds)].astype(jnp.int32).T
     return _Layer(x, y, jnp.arange(len(x)) < count, count > len(x))
 
 
@@ -70,7 +71,9 @@ def _cluster(key: Array, parents: _Layer, window: Window, tier: int, capacity: i
 def _sites(beyond: _Layer, window: Window, tier: int, tile: Array) -> _Layer:
     """The listed sites, continued outside their hull by Poisson ones of the same density."""
     assert window.terrain is not None
-    x, y = window.terrain.listed[tier][tile].T
+    coordinates = window.terrain.listed[tier]
+    assert coordinates is not None
+    x, y = coordinates[tile].T
     outside = window.terrain.ground[window.pixel_of(points(beyond.x, beyond.y), tile)] == OUTSIDE
     listed = x, y, jnp.arange(len(x)) < window.terrain.counts[tile, tier]
     pairs = zip(listed, (beyond.x, beyond.y, beyond.present & outside), strict=True)
@@ -84,10 +87,10 @@ def first_true(mask: Array, size: int) -> Array:
 
 
 def stations(key: Array, shape: Shape, radio: Radio, window: Window, tile: Array, salt: Array) -> Stations:
-    word = words(key, max(map(len, window.count_cdf)), len(shape.tiers), 2)
+    word = words(key, max(len(law.thresholds) for law in window.counts), len(shape.tiers), 2)
     layers = []
     for tier, (layout, capacity) in enumerate(shape.tiers):
-        layer, own_key = _poisson(word[:, tier], window.count_cdf[tier]), jax.random.fold_in(key, tier)
+        layer, own_key = _poisson(word[:, tier], window.counts[tier]), jax.random.fold_in(key, tier)
         if layout == "lattice":
             layer = _lattice(own_key, window, radio.density[tier], window.scatter[tier], capacity)
         elif layout == "cluster":
@@ -100,4 +103,7 @@ def stations(key: Array, shape: Shape, radio: Radio, window: Window, tile: Array
     tiers = jnp.concatenate([jnp.full(len(layer.x), tier, jnp.int32) for tier, layer in enumerate(layers)])
     kept, count = first_true(present, shape.capacity), present.sum(dtype=jnp.int32)
     overflowed = jnp.stack([layer.overflowed for layer in layers]).any() | (count > shape.capacity)
-    return Stations(points(x[kept], y[kept], salt), tiers[kept], jnp.minimum(count, shape.capacity), overflowed)
+    # A BS's place within its tier does not move when another tier grows, which keeps random numbers common.
+    places = np.concatenate([np.arange(len(layer.x)) * len(layers) + tier for tier, layer in enumerate(layers)])
+    salts = nth_word(salt, jnp.asarray(places)[kept])
+    return Stations(points(x[kept], y[kept], salts), tiers[kept], jnp.minimum(count, shape.capacity), overflowed)

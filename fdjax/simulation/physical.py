@@ -1,44 +1,28 @@
-"""One drop of the physical network: real cells, one active UE in each, and many probe users.
+"""One drop of the physical network: real cells, an active UE in each that has users, and many probe users.
 
-A probe takes the place of the active UE of its UL cell, and its UL is measured at the BS that serves it.
+A probe is one more user, which leaves the others as they are. Its UL is measured at the BS that serves it, in place
+of that cell's active UE. Its DL hears that UE, unless the scheme makes it that UE.
 """
 
 import math
-from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from fdjax.model.tables import DIRECTIONS
 from fdjax.simulation import layouts, randomness
-from fdjax.simulation.active_users import ActiveUsers, active_users
-from fdjax.simulation.close_pairs import CLOSE, close_probes
+from fdjax.simulation.cells import Cells, cells
+from fdjax.simulation.close_pairs import CLOSE, CloseProbes, clearance2, close_probes
+from fdjax.simulation.duplexing import PAPERS_SCHEME, Senders
+from fdjax.simulation.hearing import Listeners, Sources, listen
+from fdjax.simulation.links import PowerLinks
 from fdjax.simulation.radio import Radio
-from fdjax.simulation.reception import Field, Outcome, Ratio, receptions, silence, thresholds
-from fdjax.simulation.scene import GROUP_AXIS, Scene, decay, shadowed
-from fdjax.simulation.settings import GROUP
-from fdjax.simulation.shape import Shape
-from fdjax.simulation.window import Points, Window, explicit_share, points
-
-
-class Layout(NamedTuple):
-    stations: layouts.Stations
-    users: ActiveUsers
-    ue_power: Array
-    probes: Points
-    dl_station: Array
-    ul_station: Array
-    tile: Array
-
-
-class _Sources(NamedTuple):
-    """Transmitters, one for each BS; and for each tier, the sum of power and of power² per unit area."""
-
-    at: Points
-    power: Array
-    power_density: Array
-    square_density: Array
+from fdjax.simulation.reception import Field, Layout, Link, Outcome, Ratio, receptions, silence, thresholds
+from fdjax.simulation.scene import Scene, Served
+from fdjax.simulation.shape import DL_FROM_BS, DL_FROM_UE, ROUTES, UL_FROM_BS, UL_FROM_UE, Route, Shape, Values
+from fdjax.simulation.window import Points, Window, points
 
 
 def _probes(scene: Scene, shift: Array) -> Points:
@@ -51,140 +35,157 @@ def _probes(scene: Scene, shift: Array) -> Points:
     return points(*spots)
 
 
-def _served(scene: Scene, users: Points, direction: str) -> tuple[Array, Array, Array]:
-    """The serving BS, its tier, and the squared distance that gives its path loss."""
-    index = scene.serving(users, direction)
-    return index, scene.stations.tier[index], scene.loss_distance2(users, scene.stations.at.take(index))
+def _sending(scene: Scene, filled: Cells) -> Array:
+    return scene.stations.real if filled.load is None else filled.load[0] > 0
 
 
-def _inverse_signal(scene: Scene, power: Array, distance2: Array) -> Array:
-    return 1 / (power * decay(distance2, scene.radio.bs_ue, scene.shape.bs_ue))
+def _sources(scene: Scene, filled: Cells, route: Route, log_cap: Values) -> Sources:
+    radio, stations, active = scene.radio, scene.stations, filled.active
+    if route.from_bs:
+        power = jnp.broadcast_to(radio.bs_power[stations.tier], (len(log_cap), len(stations.tier)))
+        return Sources(stations.at, power, _sending(scene, filled), radio.bs_power)
+    power = jnp.where(active.found, radio.ue_power(stations.tier, active.loss, log_cap), 0)
+    return Sources(active.at, power, active.found, jnp.ones_like(radio.bs_power))
 
 
-def _ue_sources(scene: Scene, users: ActiveUsers) -> _Sources:
-    """The UEs beyond reach get the mean power of the group's other drops, which is independent of this one."""
-    stations, window = scene.stations, scene.window
-    link2 = jnp.maximum(scene.loss_distance2(users.at, stations.at), scene.radio.bs_ue.floor2)
-    power = jnp.where(users.found, scene.radio.ue_power(stations.tier, link2), 0)
-    sampled = scene.in_zone(stations.at, jnp.sqrt(window.reach2))
-    area = window.side**2 if scene.shape.wraps else (window.zone + 2 * jnp.sqrt(window.reach2)) ** 2
-    of_tier = (stations.tier[None, :] == np.arange(len(scene.shape.tiers))[:, None]) & sampled[None, :]
-    own = jnp.stack([jnp.where(of_tier, moment[None, :], 0).sum(1) for moment in (power, power * power, users.found)])
-    first, second, count = (jax.lax.psum(own, GROUP_AXIS) - own) / ((GROUP - 1) * area)
-    if window.terrain is not None:  # the tiles differ in density, which the far field's raster accounts for
-        first, second = (
-            moment * scene.radio.density / jnp.maximum(count, 1 / area / GROUP) for moment in (first, second)
-        )
-    return _Sources(users.at, power, first, second)
+def _papers_row(shape: Shape, route: Route) -> int:
+    row = shape.rows_of(route)[PAPERS_SCHEME]
+    assert row is not None
+    return row
 
 
-def _listen(
-    scene: Scene,
-    link: str,
-    sources: _Sources,
-    at: Points,
-    own: Array,
-    s: Array,
-    taus: Array,
-    field: Field,
-    mean_beyond2: Any = None,
-) -> Field:
-    """Add up the `sources` over one kind of `link` at the receivers `at`, leaving out each one's `own` source."""
-    shape, window = scene.shape, scene.window
-    law, law_shape, far = getattr(scene.radio, link), getattr(shape, link), getattr(window, f"far_{link}")
-    listener = randomness.scramble(at.tag + jnp.arange(len(s), dtype=jnp.uint32))  # probes of one BS fade apart
-
-    def hear(index: Array, source: tuple[Points, Array, Array], field: Field) -> Field:
-        where, power, repulsion_rate = source
-        distance2 = window.distance2(at, where)
-        audible = index != own
-        if link != "bs_ue":
-            audible &= distance2 > law.cut2
-        if link == "bs_bs" and shape.repulsion:
-            draw = randomness.uniform(randomness.link_word(at.tag, where.tag, randomness.REPULSION))
-            audible &= draw > jnp.exp(-repulsion_rate * distance2)
-        share = explicit_share(distance2, window.reach2, shape.wraps)
-        x = s * power * decay(shadowed(distance2, law, law_shape, at, where), law, law_shape)
-        x = jnp.where(audible & share, x, 0) if shape.wraps else jnp.where(audible, x * share, 0)
-        added = field.add(x, taus, randomness.link_word(listener, where.tag, randomness.FADING))
-        if mean_beyond2 is None or field.mean is None:
-            return added
-        return added._replace(mean=field.mean + jnp.where(distance2 > mean_beyond2, x, 0))
-
-    columns = sources.at, sources.power * law.gain, scene.radio.repulsion_rate[scene.stations.tier]
-    field = scene.over_stations(hear, field, columns)
-    mean = (sources.power_density * far.first).sum()
-    size = (sources.square_density * far.second).sum() / jnp.maximum(mean, 1e-37)
-    if far.excess is not None:
-        excess = far.excess[(slice(None), *window.pixel_of(at, scene.tile))]
-        mean = jnp.maximum(mean + ((sources.power_density / scene.radio.density)[:, None] * excess).sum(0), 0)
-    return field.beyond(s * mean, s * size)
+def _papers_sources(scene: Scene, filled: Cells, route: Route) -> tuple[Senders, Sources]:
+    row = _papers_row(scene.shape, route)
+    senders = Senders(*(part[row : row + 1] for part in scene.radio.senders_of(route)))
+    return senders, _sources(scene, filled, route, senders.log_cap)
 
 
-def _mean_power(scene: Scene, link: str, sources: _Sources, at: Points, own: Array, beyond2: Any = None) -> Array:
-    one = jnp.ones(at.x.shape)
-    return _listen(scene, link, sources, at, own, one, one[:1], Field(None, None, None, 0 * one), beyond2).mean
+def _close_probes(word: Array, scene: Scene, filled: Cells) -> dict[str, CloseProbes]:
+    """Around UEs for the users of other cells and of their own, and around BSs for the users of other cells."""
+    shape, radio, wanted = scene.shape, scene.radio, {}
+    ue_cut2 = jnp.full(shape.capacity, radio.ue_cut2)
+    if shape.wants("cost", "interference"):
+        wanted["other_ue"] = DL_FROM_UE, jnp.maximum(clearance2(scene, filled.active.at, "ul"), ue_cut2)
+    if shape.wants("cost"):
+        wanted["own_ue"] = DL_FROM_UE, ue_cut2
+    if shape.wants("interference"):
+        bs_cut2 = radio.mean_cut2[scene.stations.tier]
+        wanted["other_bs"] = DL_FROM_BS, jnp.maximum(clearance2(scene, scene.stations.at, "dl"), bs_cut2)
+    found = {}
+    for name, (route, inner2) in wanted.items():
+        _, sources = _papers_sources(scene, filled, route)
+        own_word = word[("other_ue", "own_ue", "other_bs").index(name)]
+        found[name] = close_probes(own_word, scene, route, sources.at, sources.power[0] * sources.busy, inner2)
+    return found
 
 
-def _controls(scene: Scene, dl_score: Array, ul_score: Array) -> Array:
-    """Known means of a Poisson layout: its count, and the exponential area that a serving BS leaves empty."""
-    if not scene.shape.is_poisson:
-        return jnp.zeros(0)
-    radio, controls = scene.radio, [scene.stations.number / scene.window.side**2 - 1]
-    for score, weight in ((dl_score, radio.dl_weight), (ul_score, radio.ul_weight)):
-        void = jnp.exp(-math.pi * (radio.density / weight).sum() * score)
-        controls += [void.mean() - 1 / 2, (void**4).mean() - 1 / 5]
-    return jnp.stack(controls)
+def _serve_all(scene: Scene, groups: list[Points]) -> list[list[Served]]:
+    """[group, direction], in one pass over the BSs."""
+    served = scene.serving(jax.tree.map(lambda *parts: jnp.concatenate(parts), *groups), DIRECTIONS)
+    ends = np.cumsum([len(group.x) for group in groups])
+    spans = [slice(end - len(group.x), end) for group, end in zip(groups, ends, strict=True)]
+    return [[Served(*(part[span] for part in one)) for one in served] for span in spans]
+
+
+def _fields(scene: Scene, filled: Cells, probes: Points, dl: Served, ul: Served, taus: list[Array]) -> list[Field]:
+    shape, radio, fields = scene.shape, scene.radio, []
+    for route, route_taus in zip(ROUTES, taus, strict=True):
+        senders, down = radio.senders_of(route), route.direction == "dl"
+        served, at = (dl, probes) if down else (ul, scene.stations.at.take(ul.station))
+        s = radio.inverse_signal(route.direction, served.tier, served.loss, senders.log_cap)
+        ears = Listeners(at, served.tier, probes.tag, s, dl.station, ul.station)
+        quiet, distant2 = silence(shape, route_taus, len(s)), CLOSE**2
+        if route == DL_FROM_UE and shape.wants("cost", "interference"):
+            quiet = quiet._replace(mean=None, distant=jnp.zeros_like(s))
+        if route == DL_FROM_BS and shape.wants("interference"):
+            quiet, distant2 = quiet._replace(distant=jnp.zeros_like(s)), jnp.maximum(distant2, radio.mean_cut2)
+        sources = _sources(scene, filled, route, senders.log_cap)
+        field = listen(scene, route, senders, sources, ears, route_taus, quiet, distant2)
+        fields.append(field._replace(mean=field.distant) if route == DL_FROM_UE else field)
+    return fields
+
+
+def _at_stations(scene: Scene, filled: Cells, route: Route, typical: Array) -> Ratio:
+    """The mean interference at a typical BS."""
+    stations, cell = scene.stations, jnp.arange(scene.shape.capacity, dtype=jnp.int32)
+    one = jnp.ones((1, len(cell)))
+    ears = Listeners(stations.at, stations.tier, stations.at.tag, one, cell, cell)
+    power = listen(scene, route, *_papers_sources(scene, filled, route), ears, one[0, :1], Field(mean=0 * one)).mean
+    return jnp.where(typical, jnp.asarray(power)[0], 0).sum(), typical.sum()
+
+
+def _cell_averages(scene: Scene, filled: Cells, ue_power: Array, typical: Array) -> dict[str, Ratio]:
+    stations, found = scene.stations, filled.active.found
+    empty = (stations.real & ~found).sum() if filled.load is None else jnp.zeros(())
+    averages: dict[str, Ratio] = {
+        "active_ue_power_w": ((ue_power * typical).sum(), (found & typical).sum()),
+        "health.empty_cells": (empty, stations.number),
+        "health.overflowed_drops": (stations.overflowed | filled.overflowed, jnp.ones(())),
+    }
+    for direction, load in zip(DIRECTIONS, () if filled.load is None else filled.load, strict=False):
+        averages[f"active_share.{direction}"] = scene.by_tier(typical & (load > 0)), scene.by_tier(typical)
+    return averages
+
+
+def _controls(scene: Scene, filled: Cells, served: list[Served]) -> Array:
+    """Known means: Poisson counts, and the exponential area that a serving BS leaves empty under one power law."""
+    radio, window, links, controls = scene.radio, scene.window, scene.radio.links["bs_ue"], []
+    if filled.load is not None:
+        controls.append(filled.load[0].sum() / window.mean_users - 1)
+    if scene.shape.has_layouts("poisson"):
+        controls.append(scene.stations.number / window.side**2 - 1)
+    if scene.shape.has_layouts("poisson") and isinstance(links, PowerLinks):
+        for side, one in zip((radio.dl, radio.ul), served, strict=True):
+            score = links.handicap(one.weighted_loss + jnp.log(links.at_one))
+            void = jnp.exp(-math.pi * (radio.density / links.handicap(jnp.asarray(side.log_weight))).sum() * score)
+            controls += [void.mean() - 1 / 2, (void**4).mean() - 1 / 5]
+    return jnp.array(controls, float)
+
+
+def _measure(key: Array, word: Array, scene: Scene, filled: Cells) -> Outcome:
+    shape, radio, stations = scene.shape, scene.radio, scene.stations
+    probes, taus = _probes(scene, word[:2]), thresholds(shape, radio, word[2])
+    close = _close_probes(word[3:6], scene, filled)
+    (dl, ul), *close_served = _serve_all(scene, [probes, *(one.at for one in close.values())])
+    fields = _fields(scene, filled, probes, dl, ul, [taus.of(route.direction) for route in ROUTES])
+
+    def link(direction: int, served: Served) -> Link:
+        distance = jnp.sqrt(scene.window.distance2(probes, stations.at.take(served.station)))
+        load = None if filled.load is None else filled.load[direction, served.station] + 1
+        return Link(served.tier, distance, served.loss, load)
+
+    def signal(served: Served) -> Array:
+        return radio.bs_power[served.tier] * jnp.exp(-served.loss)
+
+    close_power, close_cost = {}, {}
+    for (name, one), (its_dl, its_ul) in zip(close.items(), close_served, strict=True):
+        in_its_cell = (its_dl if name == "other_bs" else its_ul).station == one.source
+        power = shape.probes * jnp.where(in_its_cell == (name == "own_ue"), one.power, 0)
+        close_power[name], close_cost[name] = power.sum(), (power / signal(its_dl)).sum()
+
+    counts, typical = scene.counts(probes), stations.real & scene.counts(stations.at)
+    ue_power = _papers_sources(scene, filled, UL_FROM_UE)[1].power[0]
+    averages = _cell_averages(scene, filled, ue_power, typical)
+    if shape.wants("interference"):
+        for name, route in (("bs_at_bs", UL_FROM_BS), ("ue_at_bs", UL_FROM_UE)):
+            averages[f"interference_w.{name}"] = _at_stations(scene, filled, route, typical)
+        for name, route, near in (("bs_at_ue", DL_FROM_BS, "other_bs"), ("ue_at_ue", DL_FROM_UE, "other_ue")):
+            distant = jnp.asarray(fields[ROUTES.index(route)].distant)[_papers_row(shape, route)] * signal(dl)
+            averages[f"interference_w.{name}"] = jnp.where(counts, distant, 0).sum() + close_power[near], counts.sum()
+
+    # Only the paper's schemes have a utility, and in those every UE sends with the same power.
+    by_row = close_cost.get("other_ue", 0) + ~radio.senders_of(DL_FROM_UE).replaced * close_cost.get("own_ue", 0)
+    by_scheme = jnp.array([0 if row is None else by_row[row] for row in shape.rows_of(DL_FROM_UE)], float)
+    bs_sends = _sending(scene, filled)[ul.station] | (dl.station == ul.station)
+    heard = receptions(key, shape, radio, link(0, dl), link(1, ul), fields, bs_sends)
+    bss, ues, users = (jnp.stack([at.x, at.y]) for at in (stations.at, filled.active.at, probes))
+    layout = Layout(bss, stations.tier, stations.number, ues, ue_power, users, dl.station, ul.station, scene.tile)
+    return Outcome(taus, counts, *heard, by_scheme, averages, _controls(scene, filled, [dl, ul]), layout)
 
 
 def drop(key: Array, shape: Shape, radio: Radio, window: Window) -> Outcome:
-    layout_key, user_key, word_key = jax.random.split(key, 3)
-    word = randomness.words(word_key, 7)
+    layout_key, user_key, word_key, fading_key = jax.random.split(key, 4)
+    word = randomness.words(word_key, 9)
     tile = jnp.int32(0) if window.terrain is None else (word[0] % len(window.terrain.centres)).astype(jnp.int32)
-    stations = layouts.stations(layout_key, shape, radio, window, tile, word[1])
-    scene = Scene(shape, radio, window, stations, tile)
-    users = active_users(user_key, scene)
-    ues = _ue_sources(scene, users)
-    bs_power = jnp.where(stations.real, radio.bs_power[stations.tier], 0)
-    bss = _Sources(stations.at, bs_power, radio.density * radio.bs_power, radio.density * radio.bs_power**2)
-
-    probes, taus = _probes(scene, word[2:4]), thresholds(shape, radio, word[4])
-    (dl, dl_tier, dl2), (ul, ul_tier, ul2) = _served(scene, probes, "dl"), _served(scene, probes, "ul")
-    ue_power = radio.ue_power(ul_tier, jnp.maximum(ul2, radio.bs_ue.floor2))
-    s_dl, s_ul = _inverse_signal(scene, radio.bs_power[dl_tier], dl2), _inverse_signal(scene, ue_power, ul2)
-    servers, quiet = (stations.at.take(dl), stations.at.take(ul)), silence(shape, taus.dl, shape.probes)
-    fields = (
-        _listen(scene, "bs_ue", bss, probes, dl, s_dl, taus.dl, quiet),
-        _listen(scene, "ue_ue", ues, probes, ul, s_dl, taus.dl, quiet, CLOSE**2),
-        _listen(scene, "bs_bs", bss, servers[1], ul, s_ul, taus.ul, quiet),
-        _listen(scene, "bs_ue", ues, servers[1], ul, s_ul, taus.ul, quiet),
-    )
-
-    counts, typical = scene.counts(probes), stations.real & scene.counts(stations.at)
-    averages: dict[str, Ratio] = {
-        "active_ue_power_w": ((ues.power * typical).sum(), (users.found & typical).sum()),
-        "health.empty_cells": ((stations.real & ~users.found).sum(), stations.number),
-        "health.overflowed_drops": (stations.overflowed, jnp.ones(())),
-    }
-    close_cost: Any = 0.0
-    if shape.wants("cost", "interference"):
-        near, heard = close_probes(word[5], scene, ues.at, ues.power, "ul", radio.ue_ue, shape.ue_ue)
-        _, tier, near2 = _served(scene, near, "dl")
-        close_cost = shape.probes * (heard * _inverse_signal(scene, radio.bs_power[tier], near2)).sum()
-    if shape.wants("interference"):
-        cell = jnp.arange(shape.capacity, dtype=jnp.int32)
-        for name, link, sources in (("bs_at_bs", "bs_bs", bss), ("ue_at_bs", "bs_ue", ues)):
-            power = _mean_power(scene, link, sources, stations.at, cell)
-            averages[f"interference_w.{name}"] = jnp.where(typical, power, 0).sum(), typical.sum()
-        _, from_bs = close_probes(word[6], scene, bss.at, bss.power, "dl", radio.bs_ue, shape.bs_ue)
-        distant_bs = _mean_power(scene, "bs_ue", bss, probes, dl, jnp.maximum(CLOSE**2, radio.bs_ue.cut2))
-        for name, distant, close in (("bs_at_ue", distant_bs, from_bs), ("ue_at_ue", fields[1].mean / s_dl, heard)):
-            averages[f"interference_w.{name}"] = (distant * counts).sum() + shape.probes * close.sum(), counts.sum()
-
-    dl_distance, ul_distance = (jnp.sqrt(window.distance2(probes, server)) for server in servers)
-    heard_dl, heard_ul = receptions(
-        radio, (dl_tier, ul_tier), (dl_distance, ul_distance), (s_dl, s_ul), ue_power, fields
-    )
-    controls = _controls(scene, dl2 * radio.dl_weight[dl_tier], ul2 * radio.ul_weight[ul_tier])
-    layout = Layout(stations, users, ues.power, probes, dl, ul, tile)
-    return Outcome(taus, counts, heard_dl, heard_ul, ue_power, close_cost, averages, controls, layout)
+    scene = Scene(shape, radio, window, layouts.stations(layout_key, shape, radio, window, tile, word[1]), tile)
+    return _measure(fading_key, word[3:], scene, cells(user_key, word[2], scene))

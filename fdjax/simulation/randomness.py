@@ -1,9 +1,13 @@
 """Random numbers from raw 32-bit words, and link-by-link ones that need no storage."""
 
+import enum
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+
+GOLDEN = np.uint32(0x9E3779B9)  # 2³²/φ, whose multiples spread most evenly
 
 
 def words(key: Array, *shape: int) -> Array:
@@ -37,9 +41,33 @@ def scramble(word: Array) -> Array:
     return word ^ (word >> 16)
 
 
-def link_word(one: Array, other: Array, purpose: int) -> Array:
+def nth_word(word: Array, number: Array | int) -> Array:
+    """One of any number of independent words that `word` seeds."""
+    return scramble(word + jnp.asarray(number, jnp.uint32) * GOLDEN)
+
+
+def link_word(one: Array, other: Array) -> Array:
     """A word for the link between two tagged nodes: the same each time it is asked for, and from either end."""
-    return scramble(scramble(one + other) + np.uint32(purpose * 0x9E3779B9 % 2**32))
+    return scramble(one + other)
 
 
-SHADOWING, FADING, REPULSION = 1, 2, 3
+def threshold(probability: np.ndarray) -> np.ndarray:
+    """A word is below this with that probability."""
+    return np.clip(probability * 2.0**32, 0, 2**32 - 1).astype(np.uint32)
+
+
+class Mark(enum.IntEnum):
+    """What is drawn for a link and matters to its receiver alone.
+
+    Such a word is just the sum of one from each end. The links of one receiver are then independent, which is all
+    that its statistics rest on; those of different receivers are not, which the errors over whole drops allow for.
+    """
+
+    FADING = 1
+    LOBE = 2
+    DUPLEX = 3
+    REPULSION = 4
+    REACH = 5
+
+    def of(self, tag: Array) -> Array:
+        return nth_word(tag, self.value)

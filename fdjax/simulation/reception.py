@@ -1,14 +1,18 @@
-"""What a probe user's receiver hears, in either geometry, and its coverage given that."""
+"""What a probe user's receiver hears in each scheme, in either geometry, and its coverage given that."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from fdjax.simulation import randomness
-from fdjax.simulation.radio import Radio
-from fdjax.simulation.shape import RATE_NODES, Shape
+from fdjax.model.tables import Direction
+from fdjax.simulation.radio import FADING_QUANTILES, Radio
+from fdjax.simulation.randomness import exponential, nth_word, stratified, uniform
+from fdjax.simulation.scene import over_block
+from fdjax.simulation.shape import RATE_NODES, ROUTES, Shape
 
 _LOWEST_LOG_SINR = -14.0
 
@@ -20,96 +24,162 @@ class Thresholds(NamedTuple):
     ul: Array
     rate_weights: Array
 
+    def of(self, direction: Direction) -> Array:
+        return self.dl if direction == "dl" else self.ul
+
 
 def thresholds(shape: Shape, radio: Radio, word: Array) -> Thresholds:
     """The rate is ∫ coverage(τ) dτ/(1+τ). A randomly shifted grid in log τ estimates it without bias."""
-    span = 15 * radio.bs_ue.power - _LOWEST_LOG_SINR
-    log_nodes = _LOWEST_LOG_SINR + span * randomness.stratified(word, RATE_NODES)
-    more = [radio.curve] * shape.wants("curve") + [jnp.exp(log_nodes)] * shape.wants("rate")
-    dl, ul = (jnp.concatenate([target[None], *more]) for target in (radio.dl_target, radio.ul_target))
+    span = radio.top_log_sinr - _LOWEST_LOG_SINR
+    log_nodes = _LOWEST_LOG_SINR + span * stratified(word, RATE_NODES)
+    more = [nodes for metric, nodes in (("curve", radio.curve), ("rate", jnp.exp(log_nodes))) if shape.wants(metric)]
+    dl, ul = (jnp.concatenate([side.target[None], *more]) for side in (radio.dl, radio.ul))
     return Thresholds(dl, ul, jax.nn.sigmoid(log_nodes) * span / RATE_NODES)
 
 
+def _drawn_far(mean: Array, size: Array, word: Array) -> Array:
+    """A Poisson number of faded links, with the right mean and variance: a rare class is one link now and then."""
+    count = jnp.minimum(mean / jnp.maximum(size, 1e-37), 1e30)
+    chance = jnp.clip(2 * count / (2 + count), 1e-30, 1)
+    varying = mean * jnp.sqrt(2 / jnp.maximum(count, 2))
+    depth = uniform(word) / chance
+    return mean - varying - varying / chance * jnp.log(jnp.minimum(depth, 1))
+
+
 class Field(NamedTuple):
-    """Sums over one kind of interferer of x, its mean received power over the mean signal. Unwanted ones are None."""
+    """Sums over one route's interferers of x, its mean received power over the mean signal.
 
-    product: Any  # Π (1 + τx), [threshold, probe]
-    faded: Any  # Σ x·fading
-    log_sum: Any  # Σ ln(1 + τx) at the target
-    mean: Any  # Σ x, far field included; or an unbiased estimate of it
-    far: Any = None  # E Σ x beyond reach
-    far_size: Any = None  # E Σ x² / E Σ x beyond reach
+    Each is [row, probe], or None if it is not wanted.
+    """
 
-    def add(self, x: Array, taus: Array, fading_word: Array) -> "Field":
-        return self._replace(
-            product=None if self.product is None else self.product * (1 + taus[:, None] * x[None, :]),
-            faded=None if self.faded is None else self.faded + x * randomness.exponential(fading_word),
-            log_sum=None if self.log_sum is None else self.log_sum + jnp.log1p(taus[0] * x),
-            mean=None if self.mean is None else self.mean + x,
+    product: Array | None = None  # Π (1 + τx), [threshold, row, probe]
+    faded: Array | None = None  # Σ x·fading
+    log_sum: Array | None = None  # Σ ln(1 + τx) at the target
+    mean: Array | None = None  # Σ x, or an unbiased estimate of it
+    distant: Array | None = None  # the part of `mean` that is not left to close probes
+
+    def add(self, **terms: Callable[[], Array]) -> "Field":
+        """Take in a block of interferers, [..., row, interferer, probe]. Only the wanted terms are worked out."""
+        wanted = {name: sums for name, sums in self._asdict().items() if sums is not None}
+        combine = {name: jnp.multiply if name == "product" else jnp.add for name in wanted}
+        return Field(**{name: over_block(combine[name], sums, terms[name]()) for name, sums in wanted.items()})
+
+    def beyond(self, far: Array, size: Array, taus: Array, word: Array) -> "Field":
+        """Add the far field, [row, class, probe]: each class's E Σ x, and its E Σ x² over that."""
+
+        def exponent(taus: Array, second_order: float) -> Array:
+            """Σ τx/(1 + τx), which a Poisson field adds to ln Π (1 + τx); with 1/2, Σ ln(1 + τx)."""
+            return (far / (1 / taus[..., None, None, None] + second_order * size)).sum(-2)
+
+        words = nth_word(word, jnp.arange(far.shape[1])[:, None])
+        return Field(
+            product=None if self.product is None else self.product * jnp.exp(exponent(taus, 1)),
+            faded=None if self.faded is None else self.faded + _drawn_far(far, size, words).sum(-2),
+            log_sum=None if self.log_sum is None else self.log_sum + exponent(taus[0], 0.5),
+            mean=None if self.mean is None else self.mean + far.sum(-2),
+            distant=None if self.distant is None else self.distant + far.sum(-2),
         )
 
-    def beyond(self, far: Array, far_size: Array) -> "Field":
-        return self._replace(mean=None if self.mean is None else self.mean + far, far=far, far_size=far_size)
+    def by_scheme(self, rows: tuple[int | None, ...]) -> "Field":
+        """With the schemes in place of the rows."""
+        heard, index = np.array([row is not None for row in rows])[:, None], np.array([row or 0 for row in rows])
+        sums = {name: value for name, value in self._asdict().items() if value is not None}
+        nothing = {name: 1 if name == "product" else 0 for name in sums}
+        return Field(**{name: jnp.where(heard, value[..., index, :], nothing[name]) for name, value in sums.items()})
 
-    def far_exponent(self, taus: Array, second_order: float = 1.0) -> Array:
-        """Σ τx/(1 + τx) beyond reach, to second order; with 1/2, Σ ln(1 + τx)."""
-        return self.far[None, :] / (1 / taus[:, None] + second_order * self.far_size[None, :])
 
-
-def silence(shape: Shape, taus: Array, probes: int) -> Field:
-    zero = jnp.zeros(probes)
+def silence(shape: Shape, taus: Array, rows: int) -> Field:
+    zero = jnp.zeros((rows, shape.probes))
     return Field(
-        product=None if shape.sampled_fading else jnp.ones((len(taus), probes)),
-        faded=zero if shape.sampled_fading else None,
+        product=None if shape.sampled_fading else jnp.ones((len(taus), *zero.shape)),
+        faded=zero if shape.draws_fading else None,
         log_sum=zero if shape.wants("log_coverage") else None,
-        mean=zero if shape.wants("cost", "interference") else None,
+        mean=zero if shape.wants("cost") else None,
     )
 
 
-class Reception(NamedTuple):
-    """One direction of the probes' links. Disturbances are relative to the mean signal."""
+class Link(NamedTuple):
+    """Each probe's link to its BS in one direction."""
 
     tier: Array
     distance: Array
-    inverse_signal: Array
+    loss: Array
+    load: Array | None = None  # the cell's users, this one included
+
+
+class Reception(NamedTuple):
+    """One direction of the probes' links. Disturbances are [scheme, probe], relative to the mean signal."""
+
+    link: Link
     from_bs: Field
     from_ue: Field
     self_interference: Array
-    fading_m: Array
     noise: Array
+    fading_m: Array
+    sinr: Array | None  # (8), for one draw of every fading coefficient
 
-    def fields(self, suffered: tuple[str, ...]) -> list[Field]:
-        return [getattr(self, name[3:]) for name in suffered if "from" in name]
+    def _own_exponent(self, taus: Array) -> Array:
+        taus = taus[..., None, None]
+        return taus * self.noise + self.fading_m * jnp.log1p(taus * self.self_interference / self.fading_m)
 
-    def _own_exponent(self, taus: Array, suffered: tuple[str, ...]) -> Array:
-        exponent = taus[:, None] * self.noise[None, :]
-        if any(name.endswith("self") for name in suffered):
-            m = self.fading_m[None, :]
-            exponent += m * jnp.log1p(taus[:, None] * self.self_interference[None, :] / m)
-        return exponent
+    def coverage(self, taus: Array) -> Array:
+        """[threshold, scheme, probe]: P(SINR > τ), with the fading averaged in closed form unless it is sampled."""
+        if self.from_bs.product is None or self.from_ue.product is None:
+            return jnp.greater(jnp.asarray(self.sinr), taus[:, None, None]).astype(float)
+        return jnp.exp(-self._own_exponent(taus)) / (self.from_bs.product * self.from_ue.product)
 
-    def coverage(self, taus: Array, suffered: tuple[str, ...]) -> Array:
-        """[threshold, probe]: P(SINR > τ) given all positions, with the fading averaged in closed form."""
-        fields = self.fields(suffered)
-        covered = jnp.exp(-sum((field.far_exponent(taus) for field in fields), self._own_exponent(taus, suffered)))
-        for field in fields:
-            covered /= field.product
-        return covered
+    def log_coverage(self, target: Array) -> Array:
+        assert self.from_bs.log_sum is not None and self.from_ue.log_sum is not None
+        return -(self._own_exponent(target) + self.from_bs.log_sum + self.from_ue.log_sum)
 
-    def log_coverage(self, taus: Array, suffered: tuple[str, ...]) -> Array:
-        terms = (field.log_sum + field.far_exponent(taus[:1], 0.5)[0] for field in self.fields(suffered))
-        return -sum(terms, self._own_exponent(taus[:1], suffered)[0])
+    def costs(self, target: Array) -> Array:
+        """[source, scheme, probe]"""
+        assert self.from_bs.mean is not None and self.from_ue.mean is not None
+        return target * jnp.stack([self.from_bs.mean, self.from_ue.mean, self.self_interference, self.noise])
 
-    def sampled_sinr(self, key: Array, suffered: tuple[str, ...]) -> Array:
-        """The SINR of (8) for one draw of every fading coefficient."""
-        signal_key, self_key = jax.random.split(key)
-        heard = sum((field.faded + field.far for field in self.fields(suffered)), self.noise)
-        if any(name.endswith("self") for name in suffered):
-            heard += self.self_interference * jax.random.gamma(self_key, self.fading_m) / self.fading_m
-        return randomness.exponential(randomness.words(signal_key, len(heard))) / heard
+
+def receptions(
+    key: Array, shape: Shape, radio: Radio, dl: Link, ul: Link, fields: list[Field], bs_sends: Array | bool = True
+) -> tuple[Reception, Reception]:
+    """Add self-interference, (11), and noise to the field of each route. `bs_sends` is about the UL's BS."""
+    heard = {route: field.by_scheme(shape.rows_of(route)) for route, field in zip(ROUTES, fields, strict=True)}
+    words = jax.random.bits(key, (2, 3, shape.probes), jnp.uint32)
+
+    def one(direction: Direction, link: Link, own_power: Array, word: Array) -> Reception:
+        side, tier = radio.side(direction), link.tier
+        from_bs, from_ue = (heard[route] for route in ROUTES if route.direction == direction)
+        s = radio.inverse_signal(direction, tier, link.loss, side.schemes.log_cap)
+        sends = uniform(word[0]) < side.schemes.self_activity[:, tier]
+        leak = s * jnp.where(sends, own_power * side.schemes.self_scale[:, None], 0) * side.leakage[tier]
+        noise, sinr = s * side.noise[tier], None
+        if side.fading_quantiles is not None and from_bs.faded is not None and from_ue.faded is not None:
+            faded_leak = leak * side.fading_quantiles[tier, (word[1] % FADING_QUANTILES).astype(jnp.int32)]
+            # With no noise and nobody else sending, the rate would be infinite.
+            disturbance = jnp.maximum(from_bs.faded + from_ue.faded + faded_leak + noise, 1e-30)
+            sinr = exponential(word[2]) / disturbance
+        return Reception(link, from_bs, from_ue, leak, noise, jnp.asarray(side.fading_m)[tier], sinr)
+
+    return (
+        one("dl", dl, radio.ue_power(ul.tier, ul.loss, radio.dl.schemes.log_cap), words[0]),
+        one("ul", ul, jnp.where(bs_sends, radio.bs_power[ul.tier], 0), words[1]),
+    )
 
 
 Ratio = tuple[Array, Array]  # an estimate is the sum of the first over the sum of the second, over all drops
+
+
+class Layout(NamedTuple):
+    """A physical drop, for pictures and maps. Positions are [2, node] coordinates."""
+
+    stations: Array
+    tier: Array
+    number: Array
+    ues: Array
+    ue_power: Array
+    probes: Array
+    dl_station: Array
+    ul_station: Array
+    tile: Array
 
 
 class Outcome(NamedTuple):
@@ -119,26 +189,7 @@ class Outcome(NamedTuple):
     counts: Array  # which probes are typical users
     dl: Reception
     ul: Reception
-    ue_power: Array
-    close_pair_cost: Array | float  # the part of Σ dl_from_ue/τ over the probes that they are too few to see
+    close_pair_cost: Array  # [scheme]: the part of Σ dl_from_ue/τ over the probes that they are too few to see
     averages: dict[str, Ratio]  # over something else than the probes
     controls: Array  # zero-mean quantities that vary with the coverage
-    layout: Any = None
-
-
-def receptions(
-    radio: Radio,
-    tiers: tuple[Array, Array],
-    distances: tuple[Array, Array],
-    inverse_signals: tuple[Array, Array],
-    ue_power: Array,
-    fields: tuple[Field, Field, Field, Field],
-) -> tuple[Reception, Reception]:
-    """Add self-interference, (11), and noise. Each pair is (DL, UL); `fields` go from BS, from UE, DL first."""
-    heard = radio.ue_leakage * ue_power, radio.bs_self[tiers[1]]
-    m = jnp.full_like(ue_power, radio.ue_fading_m), radio.bs_fading_m[tiers[1]]
-    dl, ul = (
-        Reception(tiers[i], distances[i], s, fields[2 * i], fields[2 * i + 1], s * heard[i], m[i], s * radio.noise)
-        for i, s in enumerate(inverse_signals)
-    )
-    return dl, ul
+    layout: Layout | None = None

@@ -1,52 +1,38 @@
 """`simulate`: run drops until the estimates are precise enough."""
 
-import dataclasses
-import hashlib
+import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Device
 
-from fdjax._version import __version__
-from fdjax.errors import InputError, check_choice, warn
+from fdjax.errors import InputError, warn
 from fdjax.model.network import Network
 from fdjax.model.sites import Sites
-from fdjax.simulation import batches, estimator, statistics
-from fdjax.simulation.estimator import Estimate, Moments
+from fdjax.simulation import batches, estimator
+from fdjax.simulation.batches import Seed
+from fdjax.simulation.estimator import Estimate
 from fdjax.simulation.plan import Plan, plans
-from fdjax.simulation.radio import Radio, spacing_m, unit_gain
-from fdjax.simulation.reception import Outcome
-from fdjax.simulation.settings import GROUP, MAX_DROPS, Settings
-from fdjax.simulation.shape import Shape
+from fdjax.simulation.settings import GROUP, MAX_DROPS, Settings, parse_settings
+from fdjax.simulation.statistics import Columns, packed_sums
 from fdjax.simulation.tails import heavy_tailed
+from fdjax.simulation.tally import State, Tally, fingerprint, tally
 
-_STRIDE = 16  # groups between looks at the errors; fixed, so that the batch size cannot move the stopping point
-_MIN_GROUPS = 48
-_CLOSE_PAIR_TOLERANCE, _CLOSE_PAIR_PATIENCE = 25, 30
-_NEGLIGIBLE = 1e-4
-_CONTROLLED = ("coverage", "curve", "rate", "log_coverage")
+_STRIDE = 16 * GROUP  # drops between looks at the errors; fixed, so that the batch size cannot move the stopping point
+_FEW_EMPTY_CELLS, _FEW_OVERFLOWS = 1e-3, 1e-4
 Table = dict[str, Estimate]
-
-
-class State(NamedTuple):
-    """All that a run needs to go on: pass it back as `resume`."""
-
-    fingerprint: str
-    drops: int
-    moments: Moments
 
 
 @dataclass(frozen=True)
 class Simulation:
     """The result of `simulate`. A table is empty when its metric was not asked for.
 
-    `coverage`, `curve`, `rate` and `log_coverage` have the modes `hd_dl`, `hd_ul`, `fd_dl`, `fd_ul` and
-    `three_node_dl`. `finished` is false in a progress report and after Ctrl-C.
+    `coverage`, `curve`, `rate`, `log_coverage` and the user rates have a mode for each scheme and direction, such as
+    `hd_dl` or `subband_ul`. `user_rate_mbps[mode]` holds `mean`, `median` and `p5`, and `user_rate_percentiles_mbps`
+    the 1st to the 99th percentile. `finished` is false in a progress report and after Ctrl-C.
     """
 
     network: Network
@@ -69,168 +55,118 @@ class Simulation:
     ue_power: Table = field(default_factory=dict)
     interference_w: Table = field(default_factory=dict)
     health: dict[str, float] = field(default_factory=dict)
-
-
-@jax.tree_util.register_static
-@dataclass(frozen=True)
-class Columns:
-    """The names and shapes of the statistics that are packed side by side, to cross from the device as one array."""
-
-    shapes: tuple[tuple[str, tuple[int, ...]], ...]
-
-    @property
-    def names(self) -> np.ndarray:
-        return np.array([name for name, shape in self.shapes for _ in range(math.prod(shape))])
-
-
-def packed_sums(key: Array, shape: Shape, radio: Radio, outcome: Outcome) -> tuple[Columns, Array]:
-    ratios = statistics.sums(key, shape, radio, outcome)
-    tops = [top.astype(float).ravel() for top, _ in ratios.values()]
-    bottoms = [jnp.broadcast_to(bottom.astype(float), top.size) for top, bottom in ratios.values()]
-    columns = Columns(tuple((name, top.shape) for name, (top, _) in ratios.items()))
-    return columns, jnp.concatenate([*tops, *bottoms, outcome.controls])
+    user_rate_mbps: dict[str, Table] = field(default_factory=dict)
+    user_rate_percentiles_mbps: Table = field(default_factory=dict)
+    log_user_rate: Table = field(default_factory=dict)
+    active_share: Table = field(default_factory=dict)
 
 
 def strides(
-    plan: Plan, settings: Settings, key: Any, devices: Sequence[Any] | None, done: int = 0
+    plan: Plan, settings: Settings, key: Seed, devices: Sequence[Device] | None, first_group: int, drops: int
 ) -> Iterator[tuple[Columns, int, list[np.ndarray]]]:
-    """The drops so far, and the next groups' numerators, denominators and controls."""
-    waiting, last = np.zeros((0, 0)), settings.drops or MAX_DROPS
-    for columns, chunk in batches.chunks(plan, settings, packed_sums, key, devices, done // GROUP):
-        rows, width = chunk.reshape(-1, chunk.shape[-1]), len(columns.names)
+    """Up to `drops` drops, a stride at a time: their number, and its groups' numerators, denominators and controls."""
+    waiting = np.zeros((0, 0))
+    for columns, chunk in batches.chunks(plan, settings, packed_sums, key, devices, first_group):
+        rows, width = np.reshape(chunk, (-1, chunk.shape[-1])), columns.width
         waiting = np.concatenate([waiting, rows]) if len(waiting) else rows
-        while len(waiting) >= (count := min(_STRIDE * GROUP, last - done)):
-            taken, waiting, done = waiting[:count], waiting[count:], done + count
+        while len(waiting) >= (count := min(_STRIDE, drops)):
+            taken, waiting, drops = waiting[:count], waiting[count:], drops - count
             if not np.isfinite(taken).all():
                 raise InputError(
                     f"the powers in a drop overflow {settings.precision}; check units, or use precision float64"
                 )
             groups = np.add.reduceat(taken.astype(np.float64), np.arange(0, count, GROUP))
-            yield columns, done, np.split(groups, [width, 2 * width], axis=1)
-            if done == last:
+            yield columns, count, np.split(groups, [width, 2 * width], axis=1)
+            if not drops:
                 return
 
 
-class _Tally:
-    """The estimates of one run as it goes."""
-
-    def __init__(self, plan: Plan, settings: Settings, columns: Columns) -> None:
-        self.plan, self.settings, self.columns, self.names = plan, settings, columns, columns.names
-        self.tables = np.array([name.partition(".")[0] for name in self.names])
-        self.controlled = np.isin(self.tables, _CONTROLLED)
-
-    def expected_drops(self, state: State) -> int:
-        """The drops that the stopping rule needs, by the errors so far."""
-        if self.settings.drops is not None:
-            return self.settings.drops
-        mean, se, _ = estimator.estimate(state.moments, self.controlled)
-        tolerance = self.settings.tolerance
-        needed = max(state.drops * (se[self.tables == "coverage"].max() / tolerance) ** 2, _MIN_GROUPS * GROUP)
-        for index in np.flatnonzero((self.names == "cost.dl_from_ue") & (mean > 0)):
-            close_pairs = state.drops * (se[index] / mean[index] / (_CLOSE_PAIR_TOLERANCE * tolerance)) ** 2
-            needed = max(needed, min(close_pairs, _CLOSE_PAIR_PATIENCE * needed))
-        return min(math.ceil(needed), MAX_DROPS)
-
-    def result(self, state: State, finished: bool) -> Simulation:
-        net, window, region = self.plan.net, self.plan.window, self.plan.region
-        mean, se, reliable = estimator.estimate(state.moments, self.controlled)
-        scale = np.select(
-            [self.tables == "distance_m", self.tables == "interference_w"], [spacing_m(net), unit_gain(net)], 1
+def _result(plan: Plan, settings: Settings, state: State, counted: Tally) -> Simulation:
+    so_far, doubtful = counted.so_far, heavy_tailed(plan, counted.so_far.drops)
+    tables: dict[str, Any] = {}
+    for name, estimate in so_far.estimates.items():
+        *path, last = name.split(".")
+        entry = (
+            estimate.mean if path == ["health"] else estimate._replace(reliable=False) if name in doubtful else estimate
         )
-        # Rounding is the only error of an estimate that does not vary between drops.
-        se = np.hypot(se, 8 * np.finfo(self.settings.precision).eps * mean)
-        probability = np.isin(self.tables, ("coverage", "curve"))
-        parts = np.where(probability, np.clip(mean, 0, 1), mean * scale), se * scale
-        reliable = reliable & ~np.isin(self.names, heavy_tailed(self.plan, state.drops))
-        tables: dict[str, Any] = {}
-        for name, shape in self.columns.shapes:
-            picked = (part[self.names == name].reshape(shape) for part in (*parts, reliable))
-            entry = Estimate(*(part if shape else part.item() for part in picked))
-            table, _, item = name.partition(".")
-            tables[table] = (
-                tables.get(table, {}) | {item: entry.mean if table == "health" else entry} if item else entry
-            )
-        return Simulation(
-            network=net,
-            settings=self.settings,
-            drops=state.drops,
-            expected_drops=max(self.expected_drops(state), state.drops),
-            finished=finished,
-            state=state,
-            window_m=None if window is None else window.side * spacing_m(net),
-            interior_km2=None if region is None else region.interior_km2,
-            **tables,
-        )
+        functools.reduce(lambda table, part: table.setdefault(part, {}), path, tables)[last] = entry
+    return Simulation(
+        network=plan.net,
+        settings=settings,
+        drops=so_far.drops,
+        expected_drops=so_far.drops + max(counted.target - state.drops, 0),
+        finished=state.drops >= counted.target,
+        state=state,
+        window_m=None if plan.window is None else plan.window.side * plan.units.spacing_m,
+        interior_km2=None if plan.region is None else plan.region.interior_km2,
+        **tables,
+    )
 
 
-def _fingerprint(plan: Plan, settings: Settings, key: Any) -> str:
-    digest = hashlib.sha256(repr((__version__, plan.net.to_dict(), dataclasses.replace(settings, batch=None))).encode())
-    listed = None if plan.window is None or plan.window.terrain is None else plan.window.terrain.listed
-    for leaf in jax.tree.leaves((batches.as_key_data(key), listed)):
-        digest.update(leaf.tobytes())
-    return digest.hexdigest()
-
-
-def _warn_of_health(result: Simulation) -> None:
+def _warn_of_doubts(result: Simulation, counted: Tally) -> None:
     empty, overflowed = (result.health.get(name, 0) for name in ("empty_cells", "overflowed_drops"))
-    if empty > _NEGLIGIBLE:
-        warn(f"{empty:.2%} of the cells got no active UE, so UE interference is too low; bring the UL weights closer")
-    if overflowed > _NEGLIGIBLE:
-        warn(f"{overflowed:.2%} of the drops had more BSs than their arrays hold, and lost some; raise window")
+    if empty > _FEW_EMPTY_CELLS:
+        warn(
+            f"{empty:.2%} of the BSs win no user in the UL and so have no active UE, though the analysis gives each "
+            "one; set ue.density_per_km2 to model idle cells in both, or bring the UL weights closer"
+        )
+    if overflowed > _FEW_OVERFLOWS:
+        warn(f"{overflowed:.2%} of the drops had more nodes than their arrays hold, and lost some; raise window")
+    if late := {name: drops for name, drops in counted.so_far.drops_of.items() if drops < result.drops}:
+        entries = ", ".join(dict.fromkeys(name.split(".")[1] for name in late))
+        warn(
+            f"the checkpoint had no usable estimates of {entries}, so those rest on {min(late.values()):,} new drops "
+            f"and not on all {result.drops:,}; for full precision in them, name a new checkpoint"
+        )
 
 
 def run_plan(
     plan: Plan,
     settings: Settings,
-    key: Any,
-    devices: Sequence[Any] | None = None,
+    key: Seed,
+    devices: Sequence[Device] | None = None,
     progress: Callable[[Simulation], None] | None = None,
     resume: State | None = None,
 ) -> Simulation:
-    fingerprint, state, tally = _fingerprint(plan, settings, key), resume, None
-    if resume is not None and resume.fingerprint != fingerprint:
-        raise InputError(
-            "the checkpoint is of another scenario, seed, settings or version; delete it or name a new one"
-        )
-    finished = False
+    state = State(fingerprint(plan.net, settings, key, plan.sites))
+    if resume is not None and getattr(resume, "fingerprint", None) != state.fingerprint:
+        raise InputError("resume is the state of another scenario, seed or settings; pass that of the same call")
+    state = resume or state
+    counted = tally(plan, settings, state)
+    first_group = math.ceil((state.earlier.drops if state.earlier else 0) / GROUP) + state.drops // GROUP
+    left = (counted.target if settings.drops else MAX_DROPS - first_group * GROUP) - state.drops
+    batch = strides(plan, settings, key, devices, first_group, left)
     try:
-        # A finished checkpoint still runs one stride, which tells it the names of its columns.
-        start = 0 if state is None or state.drops == settings.drops else state.drops
-        for columns, done, rows in strides(plan, settings, key, devices, start):
-            tally = tally or _Tally(plan, settings, columns)
-            if state is None or state is not resume or state.drops < tally.expected_drops(state):
-                state = State(fingerprint, done, estimator.accumulate(state and state.moments, *rows))
-            if finished := state.drops >= tally.expected_drops(state):
-                break
-            if progress is not None:
-                progress(tally.result(state, False))
+        while state.drops < counted.target:
+            columns, count, rows = next(batch)
+            if state.columns is not None and state.columns.shapes != columns.shapes:  # another version's, after all
+                earlier = State(state.fingerprint, earlier=counted.so_far)
+                return run_plan(plan, settings, key, devices, progress, earlier)
+            moments = estimator.accumulate(state.moments, *rows)
+            grown = state._replace(drops=state.drops + count, moments=moments, columns=columns)
+            state, counted = grown, tally(plan, settings, grown)
+            if progress is not None and state.drops < counted.target:
+                progress(_result(plan, settings, state, counted))
     except KeyboardInterrupt:
-        if state is None or tally is None:
+        if not counted.so_far.estimates:
             raise
-        warn(f"interrupted after {state.drops:,} drops; these are the estimates so far")
-    assert state is not None and tally is not None
-    result = tally.result(state, finished)
-    _warn_of_health(result)
+        warn(f"interrupted after {counted.so_far.drops:,} drops; these are the estimates so far")
+    result = _result(plan, settings, state, counted)
+    _warn_of_doubts(result, counted)
     return result
-
-
-def parse_settings(options: dict[str, Any]) -> Settings:
-    for name in options:
-        check_choice("simulation setting", name, [setting.name for setting in dataclasses.fields(Settings)])
-    return Settings(**options)
 
 
 def simulate(
     net: Network,
-    key: Any = 0,
+    key: Seed = 0,
     *,
     sites: Sites | None = None,
-    devices: Sequence[Any] | None = None,
+    devices: Sequence[Device] | None = None,
     progress: Callable[[Simulation], None] | None = None,
     resume: State | None = None,
     **settings: Any,
 ) -> Simulation:
-    """Estimate coverage, rate, the eight costs and more by Monte Carlo, each with a standard error.
+    """Estimate coverage, rate, the eight costs, user rates and more by Monte Carlo, with standard errors.
 
     `key` is a JAX key or a seed, and `settings` are the fields of `Settings`. `sites` fixes the BSs of one or more
     tiers. `progress` is called with the estimates so far, whose `state` can be given as `resume` to a later call.
@@ -241,5 +177,5 @@ def simulate(
     >>> round(run.coverage["hd_dl"].mean, 2)
     0.56
     """
-    options = parse_settings(settings)
+    options = parse_settings(settings, net)
     return run_plan(next(plans([net], options, sites)), options, key, devices, progress, resume)

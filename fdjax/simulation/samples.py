@@ -11,69 +11,84 @@ from jax import Array
 
 from fdjax.errors import InputError
 from fdjax.model.network import Network
+from fdjax.model.schemes import COSTS, LINK_MODES
 from fdjax.model.sites import Sites
+from fdjax.model.tables import DIRECTIONS
 from fdjax.numerics.ranges import whole_number
 from fdjax.simulation import batches, statistics
+from fdjax.simulation.batches import Seed
 from fdjax.simulation.plan import Plan, plans
-from fdjax.simulation.radio import Radio, spacing_m
-from fdjax.simulation.reception import Outcome
+from fdjax.simulation.radio import Radio
+from fdjax.simulation.reception import Layout, Outcome
 from fdjax.simulation.region import INTERIOR
-from fdjax.simulation.run import parse_settings
-from fdjax.simulation.settings import GROUP, MAX_DROPS, Settings
+from fdjax.simulation.settings import GROUP, MAX_DROPS, Settings, parse_settings
 from fdjax.simulation.shape import Shape
 
 MAX_SAMPLE_BYTES = 2 * 2**30
 _MAP_PIXELS = 400
 
 
-def _raw(key: Array, shape: Shape, radio: Radio, outcome: Outcome) -> tuple[dict[str, Array], Any, Array]:
-    links = statistics.per_link(key, shape, outcome) | {"ue_power_w": outcome.ue_power}
-    links.pop("cost.dl_from_ue", None)  # its close pairs are sampled apart from the links
-    for direction, heard in (("dl", outcome.dl), ("ul", outcome.ul)):
-        links |= {f"{direction}_tier": heard.tier, f"{direction}_distance_m": heard.distance}
+def _raw(shape: Shape, radio: Radio, outcome: Outcome) -> tuple[dict[str, Array], Layout | None, Array]:
+    tables = statistics.per_link(shape, radio, outcome)
+    links = {f"{name}.{mode}": row for name, rows in tables.items() for mode, row in zip(LINK_MODES, rows, strict=True)}
+    if shape.wants("cost"):
+        links |= {f"cost.{name}": row for name, row in zip(COSTS, statistics.papers_costs(outcome), strict=True)}
+        del links["cost.dl_from_ue"]  # its close pairs are sampled apart from the links
+    links["ue_power_w"] = statistics.ue_power(radio, outcome)
+    for direction, link in zip(DIRECTIONS, (outcome.dl.link, outcome.ul.link), strict=True):
+        links |= {f"{direction}_tier": link.tier, f"{direction}_distance_m": link.distance}
+        links |= {} if link.load is None else {f"{direction}_load": link.load}
     return {name: jnp.moveaxis(value, -1, 0) for name, value in links.items()}, outcome.layout, outcome.counts
 
 
-def _layout(key: Array, shape: Shape, radio: Radio, outcome: Outcome) -> Any:
+def _layout(shape: Shape, radio: Radio, outcome: Outcome) -> Layout | None:
     return outcome.layout
 
 
-def _metres(plan: Plan, where: Any, tile: np.ndarray) -> np.ndarray:
-    """[..., 2] from the window's centre, or on the site list's plane."""
+def _from_centre_m(plan: Plan, coordinates: Array) -> np.ndarray:
+    """[..., 2, node] → [..., node, 2]"""
     assert plan.window is not None
-    position = np.stack([where.x, where.y], axis=-1) * (plan.window.side * 2.0**-32)
-    if plan.window.terrain is None or plan.region is None:
-        return position * spacing_m(plan.net)
-    return (position + plan.window.terrain.centres[tile][..., None, :]) * spacing_m(plan.net) + plan.region.corner_m
+    return np.swapaxes(coordinates, -1, -2) * (plan.window.side * plan.units.spacing_m * 2.0**-32)
 
 
-def _link_batches(plan: Plan, settings: Settings, key: Any, drops: int) -> Iterator[dict[str, np.ndarray]]:
+def _probes_m(plan: Plan, layout: Layout) -> np.ndarray:
+    """From the window's centre, or on the site list's plane."""
+    position = _from_centre_m(plan, layout.probes)
+    if plan.window is None or plan.window.terrain is None or plan.region is None:
+        return position
+    centres = np.asarray(plan.window.terrain.centres)[layout.tile][..., None, :]
+    return position + centres * plan.units.spacing_m + plan.region.corner_m
+
+
+def _link_batches(plan: Plan, settings: Settings, key: Seed, drops: int) -> Iterator[dict[str, np.ndarray]]:
     done = 0
-    for links, layout, counts in batches.chunks(plan, settings, _raw, key, None):
+    for arrays, layout, counts in batches.chunks(plan, settings, _raw, key, None):
         number = done + np.arange(math.prod(counts.shape[:2])).reshape(*counts.shape[:2], 1)
+        links = {name: np.asarray(value) for name, value in arrays.items()}
         links["drop"] = np.broadcast_to(number, counts.shape)
         for name in ("dl_distance_m", "ul_distance_m"):
-            links[name] = links[name] * spacing_m(plan.net)
+            links[name] = links[name] * plan.units.spacing_m
         if layout is not None:
-            links["position_m"] = _metres(plan, layout.probes, layout.tile)
+            links["position_m"] = _probes_m(plan, layout)
         yield {name: value[counts & (number < drops)] for name, value in links.items()}
         if (done := done + number.size) >= drops:
             return
 
 
 def sample_links(
-    net: Network, key: Any = 0, drops: int = 100, *, sites: Sites | None = None, **settings: Any
+    net: Network, key: Seed = 0, drops: int = 100, *, sites: Sites | None = None, **settings: Any
 ) -> dict[str, np.ndarray]:
     """One row for each probe user of the first `drops` drops of `simulate(net, key)`.
 
     The columns are `drop`, `dl_tier`, `ul_tier`, `dl_distance_m`, `ul_distance_m`, `ue_power_w`, `position_m` in the
     physical geometry, and `coverage.fd_dl` and the like for each of `metrics` (by default only coverage). With
-    `fading="sampled"` there is `sinr.fd_dl` and so on. Rows with the same `drop // 4` are correlated.
+    `fading="sampled"` there is `sinr.fd_dl` and so on. With a density of users, `dl_load` and `ul_load` count the
+    users of the probe's cells, itself included. Rows with the same `drop // 4` are correlated.
     """
     options = parse_settings({"metrics": ["coverage"]} | settings)
     plan = next(plans([net], options, sites))
     size = whole_number("drops", drops, 1, MAX_DROPS) * plan.shape.probes * 8
-    size *= 32 + 5 * len(options.thresholds_db) * plan.shape.wants("curve")
+    size *= 32 + len(LINK_MODES) * (len(options.metrics) + len(options.thresholds_db) * plan.shape.wants("curve"))
     if size > MAX_SAMPLE_BYTES:
         most = drops * MAX_SAMPLE_BYTES // size
         raise InputError(
@@ -100,19 +115,18 @@ class Drop(NamedTuple):
     user_ul_bs: np.ndarray
 
 
-def sample_drop(net: Network, key: Any = 0, *, sites: Sites | None = None, window: float = 1.0) -> Drop:
+def sample_drop(net: Network, key: Seed = 0, *, sites: Sites | None = None, window: float = 1.0) -> Drop:
     """The first drop of `simulate(net, key)`, with its probe users and the BSs that serve them."""
     options = Settings(metrics=["coverage"], window=window, batch=GROUP)
     plan = next(plans([net], options, sites))
     group = next(batches.chunks(plan, options, _layout, key, jax.local_devices()[:1]))
     layout = jax.tree.map(lambda leaf: leaf[0, 0], group)
     assert plan.window is not None
-    stations, side, scale = layout.stations, plan.window.side * spacing_m(plan.net), 2.0**-32
-    bs, ue, user = (np.stack(at[:2], axis=-1) * side * scale for at in (stations.at, layout.users.at, layout.probes))
-    real = slice(stations.number)
+    bs, ue, user = (_from_centre_m(plan, at) for at in (layout.stations, layout.ues, layout.probes))
+    real, side = slice(layout.number), plan.window.side * plan.units.spacing_m
     powers = layout.ue_power[real]
     return Drop(
-        plan.net, side, bs[real], stations.tier[real], ue[real], powers, user, layout.dl_station, layout.ul_station
+        plan.net, side, bs[real], layout.tier[real], ue[real], powers, user, layout.dl_station, layout.ul_station
     )
 
 
@@ -126,7 +140,7 @@ class CoverageMap(NamedTuple):
     decoupled: np.ma.MaskedArray
 
 
-def coverage_map(net: Network, sites: Sites, key: Any = 0, *, users_per_pixel: int = 48) -> CoverageMap:
+def coverage_map(net: Network, sites: Sites, key: Seed = 0, *, users_per_pixel: int = 48) -> CoverageMap:
     """Full-duplex coverage and the share of decoupled users across a site list, averaged over any random tiers."""
     options = Settings(metrics=["coverage"])
     plan = next(plans([net], options, sites))
@@ -134,7 +148,7 @@ def coverage_map(net: Network, sites: Sites, key: Any = 0, *, users_per_pixel: i
     ground = plan.region
     merge = math.ceil(max(ground.ground.shape) / _MAP_PIXELS)
     pixel, size = merge * ground.pixel_m, tuple(-(-length // merge) for length in ground.ground.shape)
-    per_visit = plan.shape.probes * (pixel / (plan.window.zone * spacing_m(plan.net))) ** 2
+    per_visit = plan.shape.probes * (pixel / (plan.window.zone * plan.units.spacing_m)) ** 2
     visits = math.ceil(whole_number("users_per_pixel", users_per_pixel, 1, 10_000) / per_visit)
     sums = np.zeros((4, math.prod(size)))
     for links in _link_batches(plan, options, key, visits * len(plan.window.terrain.centres)):

@@ -1,26 +1,30 @@
-"""One drop's base stations, and the loops that visit each of them for many points at once.
+"""One drop's base stations, and the loop that visits them for many points at once.
 
-The loops run over BSs with the points along the vector axis. Memory is then linear in the size of a drop, no time
-goes into padding, and XLA vectorises what it would not as a reduction over a matrix of pairs.
+The loop runs over blocks of BSs with the points along the vector axis. Memory is then linear in the size of a drop, no
+time goes into padding, and XLA vectorises what it would not as a reduction over a matrix of pairs.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+import functools
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from fdjax.simulation import randomness
+from fdjax.model.tables import Direction
 from fdjax.simulation.layouts import Stations
-from fdjax.simulation.radio import Law, Radio
+from fdjax.simulation.radio import Radio
+from fdjax.simulation.randomness import link_word, uniform
 from fdjax.simulation.region import INTERIOR
-from fdjax.simulation.shape import BLOCK, LawShape, Shape
+from fdjax.simulation.shape import BLOCK, Shape
 from fdjax.simulation.window import Points, Window
 
 State = TypeVar("State")
+Columns = TypeVar("Columns")
 DROP_AXES = GROUPS_AXIS, GROUP_AXIS = "groups", "group"  # the names of the two vmapped axes around a drop
 _NEVER_CHOSEN = 1e30
+_TIE_BREAK = 1e-3  # of the squared distance: far above rounding, and a hundredth of a dB
 
 
 def in_any_drop(condition: Array) -> Array:
@@ -28,17 +32,23 @@ def in_any_drop(condition: Array) -> Array:
     return jax.lax.pmax(condition.astype(jnp.int32), DROP_AXES) > 0
 
 
-def shadowed(distance2: Array, law: Law, shape: LawShape, one: Points, other: Points) -> Array:
-    """The squared distance at which an unshadowed link would have this link's loss."""
-    if not shape.shadowed:
-        return distance2
-    word = randomness.link_word(one.tag, other.tag, randomness.SHADOWING)
-    return distance2 * jnp.exp(randomness.normal(word) * (law.sigma / law.power))
+def over_block(combine: Callable[[Array, Array], Array], start: Array, values: Array) -> Array:
+    """Fold the axis of a block's BSs, the last but one, into `start`. Written out, it vectorises."""
+    return functools.reduce(combine, jnp.unstack(values, axis=-2), start)
 
 
-def decay(distance2: Array, law: Law, shape: LawShape) -> Array:
-    distance2 = jnp.maximum(distance2, law.floor2)
-    return 1 / (distance2 * distance2) if shape.quartic else jnp.exp(-law.power * jnp.log(distance2))
+def _same_order(bits: Array) -> Array:
+    """From the bits of floats to integers of the same order, and back."""
+    return bits ^ ((bits >> (8 * bits.dtype.itemsize - 1)) & jnp.iinfo(bits.dtype).max)
+
+
+class Served(NamedTuple):
+    """The BS that each point joins, and the loss of that link."""
+
+    station: Array
+    tier: Array
+    loss: Array
+    weighted_loss: Array
 
 
 class Scene(NamedTuple):
@@ -48,39 +58,55 @@ class Scene(NamedTuple):
     stations: Stations
     tile: Array
 
-    def over_blocks(self, step: Callable[[Array, State], State], state: State) -> State:
-        """Fold `step(index of a block's first BS, state)`. Padding must leave the state unchanged."""
+    def fold(self, step: Callable[[Array, Columns, State], State], state: State, columns: Columns) -> State:
+        """Fold `step(indices, columns, state)` over blocks of BSs. Padding must leave the state unchanged.
+
+        Each array in `columns` has the BSs on its last axis, and reaches `step` as [..., BLOCK, 1].
+        """
+
+        def block(number: Array, state: State) -> State:
+            def part(column: Array) -> Array:
+                return jax.lax.dynamic_slice_in_dim(column, first, BLOCK, -1, allow_negative_indices=False)[..., None]
+
+            first = number * BLOCK
+            return step(first + jnp.arange(BLOCK, dtype=jnp.int32)[:, None], jax.tree.map(part, columns), state)
+
         blocks = jax.lax.pmax((self.stations.number + BLOCK - 1) // BLOCK, DROP_AXES)
-        return jax.lax.fori_loop(jnp.int32(0), blocks, lambda block, state: step(block * BLOCK, state), state)
+        return jax.lax.fori_loop(jnp.int32(0), blocks, block, state)
 
-    def over_stations(self, step: Callable[[Array, Any, State], State], state: State, columns: Any) -> State:
-        """Fold `step(index, that BS's entry of each array in columns, state)` over the BSs."""
-        return self.over_blocks(lambda first, state: _unrolled(step, first, state, columns), state)
+    def log_weights(self, direction: Direction) -> Array:
+        """One for each BS."""
+        return jnp.asarray(self.radio.side(direction).log_weight)[self.stations.tier]
 
-    def weights(self, direction: str) -> Array:
-        per_tier = getattr(self.radio, f"{direction}_weight")
-        return jnp.where(self.stations.real, per_tier[self.stations.tier], _NEVER_CHOSEN)
+    def serving(self, users: Points, directions: Sequence[Direction], without: Array | None = None) -> list[Served]:
+        """(1) and (2): in each direction, the BS with the least weighted loss, other than a point's `without`."""
+        links, stations = self.radio.links["bs_ue"], self.stations
+        weights = jnp.stack([self.log_weights(direction) for direction in directions])
+        integer = jnp.int64 if weights.dtype == jnp.float64 else jnp.int32
+        worst = jnp.full((len(directions), len(users.x)), jnp.iinfo(integer).max, integer)
 
-    def loss_distance2(self, user: Points, station: Points) -> Array:
-        return shadowed(self.window.distance2(user, station), self.radio.bs_ue, self.shape.bs_ue, user, station)
+        # One integer minimum also carries the place within a block. The block is noted a step later, from two stored
+        # minima: a second copy of the score could round otherwise, and pair one block with another's place.
+        def least(index: Array, block: tuple[Points, Array, Array], state: tuple[Array, ...]) -> tuple[Array, ...]:
+            (at, tier, handicap), (best, before, first, last_first) = block, state
+            distance2, word = self.window.distance2(users, at), link_word(users.tag, at.tag)
+            if self.window.terrain is not None:  # BSs that share a mast and a weight share its users evenly
+                distance2 *= 1 + _TIE_BREAK * (uniform(users.tag + at.tag) - 0.5)
+            score = _same_order(jax.lax.bitcast_convert_type(links.score(tier, distance2, word, handicap), integer))
+            score = (score & -BLOCK) | (index & (BLOCK - 1))
+            if without is not None:
+                score = jnp.where(index == without, jnp.iinfo(integer).max, score)
+            return over_block(jnp.minimum, best, score), best, jnp.where(best < before, last_first, first), index[0, 0]
 
-    def serving(self, users: Points, direction: str) -> Array:
-        """(1) and (2): the index of the BS with the least weighted path loss."""
-        columns = self.stations.at, self.weights(direction)
-        integer = jnp.int64 if columns[1].dtype == jnp.float64 else jnp.int32
-
-        # Positive floats order like their bits, so one integer minimum also carries the place within a block.
-        def least(index: Array, station: tuple[Points, Array], best: Array) -> Array:
-            score = jax.lax.bitcast_convert_type(self.loss_distance2(users, station[0]) * station[1], integer)
-            return jnp.minimum(best, (score & -BLOCK) | (index & (BLOCK - 1)))
-
-        def block(first: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-            best = _unrolled(least, first, state[0], columns)
-            return best, jnp.where(best < state[0], first, state[1])
-
-        start = jnp.full(users.x.shape, jnp.iinfo(integer).max, integer), jnp.zeros_like(users.x)
-        best, first = self.over_blocks(block, start)
-        return first + (best & (BLOCK - 1)).astype(jnp.int32)
+        columns = stations.at, stations.tier, jnp.where(stations.real, links.handicap(weights), _NEVER_CHOSEN)
+        start: tuple[Array, ...] = worst, worst, jnp.zeros(worst.shape, jnp.int32), jnp.int32(0)
+        best, before, first, last_first = self.fold(least, start, columns)
+        station = jnp.where(best < before, last_first, first) + (best & (BLOCK - 1)).astype(jnp.int32)
+        weighted = links.weighted_loss(jax.lax.bitcast_convert_type(_same_order(best), weights.dtype))
+        return [
+            Served(index, stations.tier[index], loss - weight[index], loss)
+            for index, loss, weight in zip(station, weighted, weights, strict=True)
+        ]
 
     def in_zone(self, where: Points, margin: Array | float = 0.0) -> Array:
         if self.shape.wraps:
@@ -94,12 +120,7 @@ class Scene(NamedTuple):
             return self.in_zone(where)
         return self.in_zone(where) & (self.window.terrain.ground[self.window.pixel_of(where, self.tile)] == INTERIOR)
 
-
-def _unrolled(step: Callable[[Array, Any, State], State], first: Array, state: State, columns: Any) -> State:
-    block = jax.tree.map(
-        lambda column: jax.lax.dynamic_slice_in_dim(column, first, BLOCK, allow_negative_indices=False), columns
-    )
-    places = jnp.arange(BLOCK, dtype=jnp.int32)
-    return jax.lax.scan(
-        lambda state, row: (step(first + row[0], row[1], state), None), state, (places, block), unroll=True
-    )[0]
+    def by_tier(self, values: Array) -> Array:
+        """Sum the last axis, of BSs, within each tier."""
+        own = self.stations.tier == jnp.arange(len(self.shape.tiers))[:, None]
+        return jnp.where(own, values[..., None, :], 0).sum(-1, dtype=float)

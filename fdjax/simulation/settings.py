@@ -1,16 +1,21 @@
 """What to simulate and how precisely."""
 
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from fdjax.errors import InputError, check_choice
+from fdjax.model.network import Network
 from fdjax.model.parameters import THRESHOLD_DB
 from fdjax.numerics.ranges import real_number, whole_number
+from fdjax.numerics.tracing import is_traced
 
 GEOMETRIES = ("physical", "assumed")
 METRICS = ("coverage", "curve", "rate", "log_coverage", "cost", "association", "distance", "power", "interference")
+ALL_METRICS = (*METRICS, "user_rate")  # the last needs a density of users
 GROUP = 4  # drops that share a far-field estimate, and so count as one independent sample
 MAX_DROPS = 2**31 - 2**24
 MAX_THRESHOLDS = 128
@@ -24,7 +29,7 @@ class Settings:
     tolerance: stop when every coverage has at most this standard error. With `cost`, the run also goes on until
         `dl_from_ue` has a relative error of 25 times this, for at most 30 times as long.
     drops: run this many drops instead.
-    metrics: which of `METRICS` to estimate. Coverage always is.
+    metrics: which of `ALL_METRICS` to estimate; by default, all that the network has. Coverage always is.
     thresholds_db: the points of the coverage curve.
     fading: `averaged` in closed form, or `sampled` as a check of that.
     window: a factor on the side of the simulated window.
@@ -54,9 +59,22 @@ class Settings:
             whole_number("batch", self.batch, 1, 2**24)
         asked = [name.strip() for name in self.metrics.split(",")] if isinstance(self.metrics, str) else self.metrics
         for name in asked:
-            check_choice("metric", name, METRICS)
+            check_choice("metric", name, ALL_METRICS)
         thresholds = np.atleast_1d(THRESHOLD_DB.parse("thresholds_db", self.thresholds_db))
         if thresholds.ndim > 1 or not 1 <= len(thresholds) <= MAX_THRESHOLDS:
             raise InputError(f"thresholds_db has {thresholds.size} values; give a list of 1 to {MAX_THRESHOLDS}")
-        object.__setattr__(self, "metrics", tuple(name for name in METRICS if name in ("coverage", *asked)))
+        object.__setattr__(self, "metrics", tuple(name for name in ALL_METRICS if name in ("coverage", *asked)))
         object.__setattr__(self, "thresholds_db", tuple(thresholds.tolist()))
+
+
+def has_users(net: Network) -> bool:
+    concrete = isinstance(net, Network) and not is_traced(net)  # a plan refuses the others, and says why
+    return concrete and bool(np.isfinite(net.get("ue.density_per_km2")).all())
+
+
+def parse_settings(options: Mapping[str, Any], net: Network | None = None) -> Settings:
+    """Settings from keyword arguments. The default metrics are all that `net` has."""
+    for name in options:
+        check_choice("simulation setting", name, [setting.name for setting in dataclasses.fields(Settings)])
+    metrics = ALL_METRICS if net is not None and has_users(net) else METRICS
+    return Settings(**{"metrics": metrics, **options})

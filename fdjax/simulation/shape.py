@@ -3,14 +3,46 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-BLOCK = 8  # BSs in one unrolled step of the pair loops; every capacity is a multiple of it
+import numpy as np
+from jax import Array
+
+from fdjax.model.tables import UE, Direction
+
+Values = Array | np.ndarray  # NumPy in a plan, and JAX once a drop reads them
+
+BLOCK = 8  # BSs in one step of the pair loops; every capacity is a multiple of it
 RATE_NODES = 12
 RANDOM_LAYOUTS = ("poisson", "cluster")
 
 
-class LawShape(NamedTuple):
-    quartic: bool  # exponent 4 needs no logarithm
-    shadowed: bool
+class Route(NamedTuple):
+    """One of the four ways in which interference reaches a receiver."""
+
+    direction: Direction
+    source: str
+    link: str
+
+    @property
+    def from_bs(self) -> bool:
+        return self.source == "from_bs"
+
+    def ends(self, receiver_tier: int, source_tier: int) -> tuple[int, int]:
+        """The link's two kinds of node, given the tiers of their cells."""
+        return UE if self.direction == "dl" else receiver_tier, source_tier if self.from_bs else UE
+
+    def pair(self, receiver_tier: Array, source_tier: Array, tiers: int) -> Array | int:
+        """The place of those ends in the tables of this kind of link."""
+        if self.direction == "dl":
+            return source_tier if self.from_bs else 0
+        return receiver_tier * tiers + source_tier if self.from_bs else receiver_tier
+
+
+ROUTES = DL_FROM_BS, DL_FROM_UE, UL_FROM_BS, UL_FROM_UE = (
+    Route("dl", "from_bs", "bs_ue"),
+    Route("dl", "from_ue", "ue_ue"),
+    Route("ul", "from_bs", "bs_bs"),
+    Route("ul", "from_ue", "bs_ue"),
+)
 
 
 class TierShape(NamedTuple):
@@ -23,23 +55,29 @@ class Shape:
     geometry: str
     metrics: tuple[str, ...]
     sampled_fading: bool
-    bs_ue: LawShape
-    bs_bs: LawShape
-    ue_ue: LawShape
+    rows: tuple[tuple[int | None, ...], ...]  # [route, scheme]: its row of that route's `Senders`, if it hears them
     probes: int
     capacity: int  # BSs in a drop; in the assumed geometry, interferers of one tier and kind around a user
     repulsion: bool = False
     tiers: tuple[TierShape, ...] = ()
-    pool: int = 0  # users dropped at a time to find each cell's active UE
+    pool: int = 0  # room for the users; in a saturated network, those dropped to find each cell's active UE
+    loaded: bool = False  # whether users have a density
+
+    def rows_of(self, route: Route) -> tuple[int | None, ...]:
+        return self.rows[ROUTES.index(route)]
+
+    def has_layouts(self, *layouts: str) -> bool:
+        """Whether every tier has one of these."""
+        return all(tier.layout in layouts for tier in self.tiers)
 
     @property
     def wraps(self) -> bool:
         """Whether the layout continues across the window's edges, so that users anywhere in it are typical."""
-        return all(tier.layout in RANDOM_LAYOUTS for tier in self.tiers)
+        return self.has_layouts(*RANDOM_LAYOUTS)
 
     @property
-    def is_poisson(self) -> bool:
-        return not self.bs_ue.shadowed and all(tier.layout == "poisson" for tier in self.tiers)
+    def draws_fading(self) -> bool:
+        return self.sampled_fading or self.wants("user_rate")
 
     def wants(self, *metrics: str) -> bool:
         return any(metric in self.metrics for metric in metrics)

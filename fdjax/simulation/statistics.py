@@ -1,71 +1,142 @@
 """From one drop's receptions to per-link values, and to the sums that the estimates are made of."""
 
-import jax
+import dataclasses
+import functools
+import math
+from collections.abc import Callable
+
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from fdjax.model.schemes import LINKS, MODES
+from fdjax.model.fields import STATIC, table
+from fdjax.model.schemes import COSTS, LINK_MODES, MODES, SOURCES
+from fdjax.model.tables import DIRECTIONS, Direction
+from fdjax.simulation.duplexing import PAPERS_SCHEME
+from fdjax.simulation.quantiles import LOG_EDGES, share_below
 from fdjax.simulation.radio import Radio
 from fdjax.simulation.reception import Outcome, Ratio, Reception
 from fdjax.simulation.shape import RATE_NODES, Shape
 
-SIMULATED_LINKS = ("hd_dl", "hd_ul", "fd_dl", "fd_ul", "three_node_dl")  # the three-node UL is the FD one
+# The tables whose first axis is over these entries. The others are named in full.
+_ENTRIES = {
+    **dict.fromkeys(("coverage", "curve", "rate", "log_coverage"), tuple(LINK_MODES)),
+    **dict.fromkeys(("log_user_rate", "user_rate_below"), tuple(LINK_MODES)),
+    "user_rate_mbps": tuple(f"{mode}.mean" for mode in LINK_MODES),
+    "cost": COSTS,
+    "utility": tuple(MODES),
+}
 
 
-def per_link(key: Array, shape: Shape, outcome: Outcome) -> dict[str, Array]:
-    """Coverage, rate and costs of each probe, along the last axis."""
-    values = {}
-    for mode in SIMULATED_LINKS:
-        direction, suffered = mode[-2:], LINKS[mode]
-        heard: Reception = getattr(outcome, direction)
-        taus = getattr(outcome.taus, direction)
-        if shape.sampled_fading:
-            values[f"sinr.{mode}"] = sinr = heard.sampled_sinr(jax.random.fold_in(key, direction == "ul"), suffered)
-            covered, rate = sinr[None, :] > taus[:, None], jnp.log1p(sinr)
-        else:
-            covered = heard.coverage(taus, suffered)
-            rate = (covered[-RATE_NODES:] * outcome.taus.rate_weights[:, None]).sum(0) if shape.wants("rate") else taus
-        values[f"coverage.{mode}"] = covered[0]
-        if shape.wants("curve"):
-            values[f"curve.{mode}"] = covered[1 : len(taus) - RATE_NODES * shape.wants("rate")]
-        if shape.wants("rate"):
-            values[f"rate.{mode}"] = rate
-        if shape.wants("log_coverage"):
-            values[f"log_coverage.{mode}"] = heard.log_coverage(taus, suffered)
-    for direction in ("dl", "ul") * shape.wants("cost"):
-        heard, target = getattr(outcome, direction), getattr(outcome.taus, direction)[0]
-        shares = heard.from_bs.mean, heard.from_ue.mean, heard.self_interference, heard.noise
-        values |= {f"cost.{name}": target * share for name, share in zip(LINKS[f"fd_{direction}"], shares, strict=True)}
+def _one_direction(shape: Shape, radio: Radio, outcome: Outcome, direction: Direction) -> dict[str, Array]:
+    """[scheme, ..., probe]"""
+    heard, taus = outcome.dl if direction == "dl" else outcome.ul, outcome.taus.of(direction)
+    covered = heard.coverage(taus).swapaxes(0, 1)
+    values = {"coverage": covered[:, 0]}
+    if shape.wants("curve"):
+        values["curve"] = covered[:, 1 : 1 + len(radio.curve)]
+    if shape.wants("rate") and shape.sampled_fading:
+        values["rate"] = jnp.log1p(jnp.asarray(heard.sinr))
+    elif shape.wants("rate"):
+        values["rate"] = (covered[:, -RATE_NODES:] * outcome.taus.rate_weights[:, None]).sum(1)
+    if shape.wants("log_coverage"):
+        values["log_coverage"] = heard.log_coverage(taus[0])
+    if shape.sampled_fading and heard.sinr is not None:
+        values["sinr"] = heard.sinr
+    if shape.wants("user_rate") and heard.sinr is not None and heard.link.load is not None:
+        share = radio.side(direction).schemes.share[:, heard.link.tier] / heard.link.load
+        efficiency = jnp.maximum(share * jnp.log1p(heard.sinr) / math.log(2), math.exp(LOG_EDGES[0] - 1))
+        values["user_rate_mbps"] = radio.bandwidth_mhz * efficiency
     return values
 
 
-def sums(key: Array, shape: Shape, radio: Radio, outcome: Outcome) -> dict[str, Ratio]:
-    counts, users = outcome.counts, outcome.counts.sum()
+def _by_mode(values: Callable[[Direction], dict[str, Array]]) -> dict[str, Array]:
+    """From arrays by scheme for each direction, to arrays in the order of `LINK_MODES`."""
+    dl, ul = map(values, DIRECTIONS)
+    return {name: jnp.stack([dl[name], ul[name]], 1).reshape(-1, *dl[name].shape[1:]) for name in dl}
 
-    def over(chosen: Array, values: Array) -> Array:
-        return jnp.where(chosen, values, 0).sum(-1, dtype=float)
 
-    values = {name: value for name, value in per_link(key, shape, outcome).items() if not name.startswith("sinr")}
-    totals = {name: over(counts, value) for name, value in values.items()}
+def per_link(shape: Shape, radio: Radio, outcome: Outcome) -> dict[str, Array]:
+    """[mode, ..., probe]"""
+    return _by_mode(functools.partial(_one_direction, shape, radio, outcome))
+
+
+def _heard(outcome: Outcome) -> list[tuple[Reception, Array]]:
+    return [(outcome.dl, outcome.taus.dl[0]), (outcome.ul, outcome.taus.ul[0])]
+
+
+def papers_costs(outcome: Outcome) -> Array:
+    """[cost, probe]"""
+    return jnp.concatenate([heard.costs(target)[:, PAPERS_SCHEME] for heard, target in _heard(outcome)])
+
+
+def ue_power(radio: Radio, outcome: Outcome) -> Array:
+    link = outcome.ul.link
+    return radio.ue_power(link.tier, link.loss, radio.ul.schemes.log_cap[PAPERS_SCHEME])
+
+
+def _total(outcome: Outcome, values: Array) -> Array:
+    return jnp.where(outcome.counts, values, 0).sum(-1, dtype=float)
+
+
+def _cost_totals(outcome: Outcome) -> dict[str, Array]:
+    costs = jnp.stack([_total(outcome, heard.costs(target)) for heard, target in _heard(outcome)])
+    costs = costs.at[0, SOURCES.index("from_ue")].add(outcome.taus.dl[0] * outcome.close_pair_cost)
+    ideal = jnp.log(jnp.log1p(jnp.stack([target for _, target in _heard(outcome)])))
+    by_mode = (outcome.counts.sum() * ideal[:, None] - costs.sum(1)).T.ravel()
+    parts = np.array([[name in links for name in LINK_MODES] for links in MODES.values()])
+    return {"cost": costs[..., PAPERS_SCHEME].ravel(), "utility": jnp.where(parts, by_mode, 0).sum(1)}
+
+
+def sums(shape: Shape, radio: Radio, outcome: Outcome) -> dict[str, Ratio]:
+    def totals_of(direction: Direction) -> dict[str, Array]:
+        values = _one_direction(shape, radio, outcome, direction)
+        totals = {name: _total(outcome, value) for name, value in values.items() if name != "sinr"}
+        if shape.wants("user_rate"):
+            log_rate = jnp.log(values["user_rate_mbps"])
+            totals["log_user_rate"] = _total(outcome, log_rate)
+            totals["user_rate_below"] = share_below(log_rate - jnp.log(radio.bandwidth_mhz), outcome.counts)
+        return totals
+
+    totals, dl, ul = _by_mode(totals_of), outcome.dl.link, outcome.ul.link
     if shape.wants("cost"):
-        totals["cost.dl_from_ue"] += radio.dl_target * outcome.close_pair_cost
-        for mode in ("fd", "three_node", *SIMULATED_LINKS):
-            ideal = sum(jnp.log(jnp.log1p(getattr(radio, f"{link[-2:]}_target"))) for link in MODES[mode])
-            spent = sum(totals[f"cost.{name}"] for link in MODES[mode] for name in LINKS[link])
-            totals[f"utility.{mode}"] = users * ideal - spent
-
-    tiers = jnp.arange(len(radio.density))[:, None]
-    dl, ul = (counts[None, :] & (heard.tier[None, :] == tiers) for heard in (outcome.dl, outcome.ul))
+        totals |= _cost_totals(outcome)
     if shape.wants("association"):
-        totals |= {"association.dl": dl.sum(1), "association.ul": ul.sum(1)}
-        totals["association.joint"] = (dl[:, None] & ul[None, :]).sum(-1)
-        totals["association.decoupled"] = (counts & (outcome.dl.tier != outcome.ul.tier)).sum()
+        tiers = jnp.arange(len(radio.density))[:, None]
+        joint = _total(outcome, (dl.tier == tiers)[:, None] & (ul.tier == tiers))
+        totals |= {"association.dl": joint.sum(1), "association.ul": joint.sum(0), "association.joint": joint}
+        totals["association.decoupled"] = _total(outcome, dl.tier != ul.tier)
     if shape.wants("distance"):
-        totals |= {
-            "distance_m.dl": over(counts, outcome.dl.distance),
-            "distance_m.ul": over(counts, outcome.ul.distance),
-        }
+        totals |= {"distance_m.dl": _total(outcome, dl.distance), "distance_m.ul": _total(outcome, ul.distance)}
     if shape.wants("power"):
-        totals["ue_power.mean_w"] = over(counts, outcome.ue_power)
-        totals["ue_power.share_at_max"] = (counts & (outcome.ue_power >= radio.ue_max_power)).sum()
-    return {name: (total, users) for name, total in totals.items()} | outcome.averages
+        capped = radio.wanted_log_power(ul.tier, ul.loss) >= radio.ul.schemes.log_cap[PAPERS_SCHEME]
+        totals["ue_power.mean_w"] = _total(outcome, ue_power(radio, outcome))
+        totals["ue_power.share_at_max"] = _total(outcome, capped)
+    return {name: (total, outcome.counts.sum()) for name, total in totals.items()} | outcome.averages
+
+
+@table
+class Columns:
+    """The names and shapes of the statistics that are packed side by side, to cross from the device as one array."""
+
+    shapes: tuple[tuple[str, tuple[int, ...]], ...] = dataclasses.field(metadata=STATIC)
+
+    @property
+    def spans(self) -> dict[str, slice]:
+        ends = np.cumsum([0, *(math.prod(shape) for _, shape in self.shapes)]).tolist()
+        return {name: slice(start, end) for (name, _), start, end in zip(self.shapes, ends, ends[1:], strict=False)}
+
+    @property
+    def width(self) -> int:
+        return sum(math.prod(shape) for _, shape in self.shapes)
+
+
+def packed_sums(shape: Shape, radio: Radio, outcome: Outcome) -> tuple[Columns, Array]:
+    """The numerators, the denominators and the controls."""
+    ratios, shapes = sums(shape, radio, outcome), []
+    for name, (top, _) in ratios.items():
+        entries = [(f"{name}.{entry}", top.shape[1:]) for entry in _ENTRIES.get(name, ())]
+        shapes += entries or [(name, top.shape)]
+    tops = [top.astype(float).ravel() for top, _ in ratios.values()]
+    bottoms = [jnp.broadcast_to(bottom.astype(float), top.shape).ravel() for top, bottom in ratios.values()]
+    return Columns(tuple(shapes)), jnp.concatenate([*tops, *bottoms, outcome.controls])

@@ -2,8 +2,10 @@
 
 import math
 
+from fdjax.model.links import coupling
+from fdjax.model.tables import UE
 from fdjax.simulation.plan import Plan
-from fdjax.simulation.radio import spacing_m
+from fdjax.simulation.propagation import Propagation
 from fdjax.simulation.shape import RANDOM_LAYOUTS
 
 _ENOUGH_PAIRS = 30
@@ -15,13 +17,16 @@ _FROM_UPLINK_UES = (
 
 
 def heavy_tailed(plan: Plan, drops: int) -> list[str]:
-    exponent, cut_m = float(plan.net.channel.bs_ue.exponent), float(plan.net.channel.bs_ue.min_distance_m)
+    laws = [Propagation(coupling(plan.net, tier, UE), plan.units) for tier in range(plan.net.tiers)]
+    # It is the loss over the shortest links that counts, and heights flatten that.
+    exponent = round(max(law.exponent_at(law.squared(1.0)) for law in laws), 6)
+    cut2 = min(law.cuts2[0] for law in laws)
     uncompensated = exponent * (1 - float(plan.net.ue.power_control))
     if plan.window is None:  # the assumed geometry, where only an infinite mean is a risk
-        at_ue, at_bs = cut_m == 0 and exponent >= 4, cut_m == 0 and uncompensated >= 4
+        at_ue, at_bs = cut2 == 0 and exponent >= 4, cut2 == 0 and uncompensated >= 4
     else:
         # Both come from two BSs that are close together. Past these exponents the variance has no bound but the cut.
-        pairs = drops * math.pi / 2 * (float(plan.window.zone) * cut_m / spacing_m(plan.net)) ** 2
+        pairs = drops * math.pi / 2 * plan.window.zone**2 * cut2
         random = any(tier.layout in RANDOM_LAYOUTS for tier in plan.shape.tiers)
         at_ue, at_bs = random and exponent > 3 and pairs < _ENOUGH_PAIRS, uncompensated > 2
-    return ["interference_w.bs_at_ue"] * at_ue + [*_FROM_UPLINK_UES] * at_bs
+    return [*(["interference_w.bs_at_ue"] if at_ue else []), *(_FROM_UPLINK_UES if at_bs else [])]

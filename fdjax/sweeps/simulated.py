@@ -12,7 +12,8 @@ from fdjax.model.network import Network
 from fdjax.model.results import RESULTS, expand, names
 from fdjax.simulation.estimator import Estimate
 from fdjax.simulation.plan import plans
-from fdjax.simulation.run import Simulation, parse_settings, run_plan
+from fdjax.simulation.run import Simulation, run_plan
+from fdjax.simulation.settings import parse_settings
 from fdjax.sweeps import axes
 from fdjax.sweeps.axes import Block, Grid
 from fdjax.sweeps.columns import Asked

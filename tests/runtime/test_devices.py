@@ -14,8 +14,8 @@ import fdjax
 from fdjax import analysis
 from fdjax.simulation import batches
 from fdjax.simulation.plan import plans
-from fdjax.simulation.run import packed_sums
 from fdjax.simulation.settings import Settings
+from fdjax.simulation.statistics import packed_sums
 from tests.helpers import ROOT, agrees, close, finish, start
 
 HAS_GPU = jax.default_backend() == "gpu"

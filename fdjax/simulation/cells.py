@@ -1,0 +1,92 @@
+"""Each cell's users, and the one among them that is its active UE.
+
+The first of a stream of uniform users to join a cell is uniform in it. With a density of users, the stream is those
+users. A saturated network has an endless one: its start serves most cells, and for each of the rest it is watched for
+longer where that cell's users can be, and longest at the least losses, which is where the smallest cells lie.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from fdjax.model.tables import DIRECTIONS
+from fdjax.simulation.layouts import first_true
+from fdjax.simulation.randomness import uniform, words
+from fdjax.simulation.scene import Scene, Served, in_any_drop
+from fdjax.simulation.window import CountLaw, OwnLinks, Points, points
+
+_CANDIDATES = 64  # about five to a factor e in area, so the cell's first arrival is among them 97 times in 100 or more
+_CELLS_PER_SLOT = 32
+
+
+class ActiveUsers(NamedTuple):
+    """One for each BS."""
+
+    at: Points
+    loss: Array  # to that BS
+    found: Array
+
+
+class Cells(NamedTuple):
+    active: ActiveUsers
+    load: Array | None  # [direction, BS]: the number of users, unless the network is saturated
+    overflowed: Array | bool = False
+
+
+def _first_to_join(scene: Scene, users: Points, served: Served, real: Array | bool) -> ActiveUsers:
+    size, cell = len(users.x), jnp.where(real, served.station, scene.shape.capacity)
+    first = jnp.full(scene.shape.capacity, size, jnp.int32).at[cell].min(jnp.arange(size, dtype=jnp.int32), mode="drop")
+    chosen = jnp.minimum(first, size - 1)
+    return ActiveUsers(users.take(chosen), served.loss[chosen], first < size)
+
+
+def _watch(key: Array, scene: Scene, own: OwnLinks, cells: Array) -> ActiveUsers:
+    """For each of these cells, the earliest of its candidates that joins it."""
+    word, cell = words(key, 3, _CANDIDATES * len(cells)), jnp.tile(cells, _CANDIDATES)
+    link = scene.stations.tier[cell], (word[0] % own.loss.shape[1]).astype(jnp.int32)
+    distance, loss, horizon = (jnp.asarray(part)[link] for part in own)
+    angle = 2 * math.pi * uniform(word[1])
+    dx, dy = distance * jnp.cos(angle), distance * jnp.sin(angle)
+    candidates = scene.window.moved(scene.stations.at.take(cell), dx, dy)
+
+    (rival,) = scene.serving(candidates, ["ul"], without=cell)
+    joins = loss + scene.log_weights("ul")[cell] < rival.weighted_loss
+    joins &= jnp.maximum(jnp.abs(dx), jnp.abs(dy)) < scene.window.side / 2
+    arrival = jnp.where(joins, horizon * uniform(word[2]), jnp.inf).reshape(_CANDIDATES, -1)
+    first = arrival.argmin(0) * len(cells) + jnp.arange(len(cells))
+    return ActiveUsers(candidates.take(first), loss[first], joins[first])
+
+
+def _saturated(key: Array, scene: Scene, pool: Points, own: OwnLinks) -> ActiveUsers:
+    capacity = scene.shape.capacity
+    slots = max(capacity // _CELLS_PER_SLOT, 4)
+    users = _first_to_join(scene, pool, scene.serving(pool, ["ul"])[0], True)
+    waiting = scene.stations.real & ~users.found
+    queue, length = first_true(waiting, capacity), waiting.sum(dtype=jnp.int32)
+
+    def one_round(state: tuple[Array, ActiveUsers]) -> tuple[Array, ActiveUsers]:
+        done, users = state
+        places = done + jnp.arange(slots, dtype=jnp.int32)
+        cells = queue[jnp.minimum(places, capacity - 1)]
+        late = _watch(jax.random.fold_in(key, done), scene, own, cells)
+        target = jnp.where(places < length, cells, capacity)
+        return done + slots, jax.tree.map(lambda old, new: old.at[target].set(new, mode="drop"), users, late)
+
+    return jax.lax.while_loop(lambda state: in_any_drop(state[0] < length), one_round, (jnp.int32(0), users))[1]
+
+
+def _loaded(word: Array, scene: Scene, users: Points, law: CountLaw) -> Cells:
+    count = law.drawn(word)
+    real, (dl, ul) = jnp.arange(len(users.x)) < count, scene.serving(users, DIRECTIONS)
+    load = [jnp.zeros(scene.shape.capacity, jnp.int32).at[one.station].add(real) for one in (dl, ul)]
+    return Cells(_first_to_join(scene, users, ul, real), jnp.stack(load), count > len(users.x))
+
+
+def cells(key: Array, word: Array, scene: Scene) -> Cells:
+    pool = points(*words(key, scene.shape.pool, 2).T)
+    if isinstance(scene.window.users, CountLaw):
+        return _loaded(word, scene, pool, scene.window.users)
+    return Cells(_saturated(key, scene, pool, scene.window.users), None)

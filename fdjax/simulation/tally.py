@@ -1,0 +1,136 @@
+"""A run's progress: its sums, the named estimates that they give, and how many drops are still needed."""
+
+import dataclasses
+import hashlib
+import math
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from fdjax.model.network import Network
+from fdjax.model.sites import Sites
+from fdjax.simulation import estimator, quantiles
+from fdjax.simulation.batches import Seed, as_key_data
+from fdjax.simulation.estimator import Estimate, Moments
+from fdjax.simulation.plan import Plan
+from fdjax.simulation.settings import GROUP, MAX_DROPS, Settings
+from fdjax.simulation.statistics import Columns
+
+# Raise this when a drop's random numbers, units or controls change: the sums of two revisions must not be added.
+REVISION = 2
+MIN_DROPS = 48 * GROUP
+_CLOSE_PAIR_TOLERANCE, _CLOSE_PAIR_PATIENCE = 25, 30
+_CONTROLLED = ("coverage", "curve", "rate", "log_coverage")
+Named = dict[str, Estimate]  # by full names, such as `coverage.fd_ul`
+
+
+class Earlier(NamedTuple):
+    """What another version estimated from the first `drops` drops. The later ones are independent of those."""
+
+    drops: int
+    estimates: Named
+    drops_of: dict[str, int]  # fewer, for an estimate that a version in between added
+
+
+class State(NamedTuple):
+    """All that a run needs to go on: pass it back as `resume`. `drops` counts those in `moments`."""
+
+    fingerprint: str
+    drops: int = 0
+    moments: Moments | None = None
+    columns: Columns | None = None
+    earlier: Earlier | None = None
+
+
+def sites_digest(sites: Sites | None) -> str | None:
+    if sites is None:
+        return None
+    millimetres = np.round(sites.points_m * 1e3).astype("<i8")
+    return hashlib.sha256(millimetres.tobytes() + repr(sites.tier is None or sites.tier.tolist()).encode()).hexdigest()
+
+
+def fingerprint(net: Network, settings: Settings, key: Seed, sites: Sites | None) -> str:
+    """Tells one request from another, within one version."""
+    leaves, structure = jax.tree.flatten(net)
+    digest = hashlib.sha256(repr((structure, dataclasses.replace(settings, batch=None), sites_digest(sites))).encode())
+    for leaf in (*leaves, as_key_data(key)):
+        digest.update(np.asarray(leaf).tobytes())
+    return digest.hexdigest()
+
+
+def named(plan: Plan, settings: Settings, columns: Columns, moments: Moments) -> Named:
+    """The estimates of these sums alone, in the units that their names state."""
+    spans, controlled = columns.spans, np.zeros(columns.width, bool)
+    for name, span in spans.items():
+        controlled[span] = name.partition(".")[0] in _CONTROLLED
+    mean, se, reliable = estimator.estimate(moments, controlled)
+    # Rounding is the only error of an estimate that does not vary between drops.
+    se = np.hypot(se, 8 * np.finfo(settings.precision).eps * mean)
+
+    found = {}
+    for name, shape in columns.shapes:
+        (table, _, entry), span = name.partition("."), spans[name]
+        unit = unit_of(plan, table)
+        value = np.clip(mean[span], 0, 1) if table in ("coverage", "curve") else mean[span] * unit
+        parts = (part.reshape(shape) if shape else part.item() for part in (value, se[span] * unit, reliable[span]))
+        if table != "user_rate_below":
+            found[name] = Estimate(*parts)
+            continue
+        rates = quantiles.percentiles(Estimate(*parts), float(plan.radio.bandwidth_mhz))
+        found[f"user_rate_percentiles_mbps.{entry}"] = rates
+        for statistic, percent in quantiles.NAMED.items():
+            place = percent == quantiles.PERCENTILES
+            found[f"user_rate_mbps.{entry}.{statistic}"] = Estimate(*(part[place].item() for part in rates))
+    return found
+
+
+def unit_of(plan: Plan, table: str) -> float:
+    return {"distance_m": plan.units.spacing_m, "interference_w": plan.units.gain}.get(table, 1.0)
+
+
+def _drops_needed(settings: Settings, estimates: Named, drops: int) -> int:
+    """By the stopping rule, given these errors after this many drops."""
+    if settings.drops is not None:
+        return settings.drops
+    worst = max(one.se for name, one in estimates.items() if name.startswith("coverage."))
+    needed = max(drops * (worst / settings.tolerance) ** 2, MIN_DROPS)
+    if (cost := estimates.get("cost.dl_from_ue")) and cost.mean > 0:
+        close_pairs = drops * (cost.se / cost.mean / (_CLOSE_PAIR_TOLERANCE * settings.tolerance)) ** 2
+        needed = max(needed, min(close_pairs, _CLOSE_PAIR_PATIENCE * needed))
+    return min(math.ceil(needed), MAX_DROPS)
+
+
+def _pooled(first: Estimate, first_drops: int, second: Estimate, second_drops: int) -> Estimate:
+    """By the number of drops: weights from the errors themselves would bias a skewed estimate."""
+    share = first_drops / (first_drops + second_drops)
+    se = ((share * first.se) ** 2 + ((1 - share) * second.se) ** 2) ** 0.5
+    reliable = first.reliable if share >= 0.5 else second.reliable
+    return Estimate(share * first.mean + (1 - share) * second.mean, se, reliable)
+
+
+class Tally(NamedTuple):
+    """The estimates of a state, and the drops that its `moments` must reach."""
+
+    so_far: Earlier
+    target: int
+
+
+def tally(plan: Plan, settings: Settings, state: State) -> Tally:
+    new = {} if state.moments is None or state.columns is None else named(plan, settings, state.columns, state.moments)
+    drops_of, earlier = dict.fromkeys(new, state.drops), state.earlier
+    if earlier is None:
+        target = _drops_needed(settings, new, state.drops) if new else settings.drops or MIN_DROPS
+        return Tally(Earlier(state.drops, new, drops_of), target)
+
+    # The stored estimates alone say when to stop, or the stored work would spare nothing.
+    stored = [name for name, drops in earlier.drops_of.items() if drops == earlier.drops]
+    if earlier.drops >= _drops_needed(settings, {name: earlier.estimates[name] for name in stored}, earlier.drops):
+        kept = Earlier(earlier.drops, new | earlier.estimates, drops_of | earlier.drops_of)
+        return Tally(kept, min(earlier.drops, MIN_DROPS))
+    estimates, total = new | earlier.estimates, earlier.drops + state.drops
+    for name in new.keys() & earlier.estimates.keys():
+        estimates[name] = _pooled(earlier.estimates[name], earlier.drops_of[name], new[name], state.drops)
+    drops_of = {name: earlier.drops_of.get(name, 0) + drops_of.get(name, 0) for name in estimates}
+    missing = _drops_needed(settings, {name: estimates[name] for name in stored}, total) - earlier.drops
+    return Tally(Earlier(total, estimates, drops_of), max(missing, 2 * GROUP if settings.drops else MIN_DROPS))
