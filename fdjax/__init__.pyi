@@ -3,6 +3,7 @@ from . import objectives as objectives
 from . import plots as plots
 from ._version import __version__ as __version__
 from .analysis import Link as Link
+from .analysis import break_even_db as break_even_db
 from .analysis import break_even_sic_db as break_even_sic_db
 from .analysis import costs as costs
 from .analysis import coverage as coverage
@@ -42,3 +43,4 @@ from .simulation.samples import coverage_map as coverage_map
 from .simulation.samples import sample_drop as sample_drop
 from .simulation.samples import sample_links as sample_links
 from .sweeps.grid import sweep as sweep
+from .sweeps.schemes import compare_schemes as compare_schemes

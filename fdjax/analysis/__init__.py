@@ -13,9 +13,11 @@ from fdjax.analysis.association import (
 from fdjax.analysis.interference import mean_dl_interference, mean_interference, mean_ul_interference
 from fdjax.analysis.link import Link, expect
 from fdjax.analysis.load import active_share
+from fdjax.analysis.measures import break_even_db, gain_over_half_duplex, score
 from fdjax.analysis.metrics import (
     coverage,
     coverage_moment,
+    disturbance_shares,
     ergodic_rate,
     log_coverage,
     meta_distribution,
@@ -44,6 +46,7 @@ __all__ = [
     "UserRate",
     "active_share",
     "association_probability",
+    "break_even_db",
     "break_even_sic_db",
     "costs",
     "coverage",
@@ -51,12 +54,14 @@ __all__ = [
     "distance_cdf",
     "distance_moment",
     "distance_pdf",
+    "disturbance_shares",
     "divergences",
     "effective_density_per_km2",
     "ergodic_rate",
     "evaluate",
     "expect",
     "full_duplex_gain",
+    "gain_over_half_duplex",
     "joint_association",
     "joint_distance_moment",
     "joint_distance_pdf",
@@ -71,6 +76,7 @@ __all__ = [
     "meta_distribution",
     "performance",
     "power_per_km2",
+    "score",
     "sensitivity",
     "share_at_max_power",
     "throughput",

@@ -27,6 +27,7 @@ from fdjax.numerics.smoothing import finer_step_up, step_at
 from fdjax.numerics.splines import product
 
 NEGLIGIBLE_SHARE = 1e-9  # below it, the sums that give a tier's share are mostly their own error
+OUT_OF_RANGE = "the analysis cannot hold this network's range of losses; check the units of its laws, or simulate it"
 _LOST_USERS = 2e-3
 _JOINT_MOMENT = Number(None, 0, 10)
 _BY_EXPECT = "with other laws a link is known by its loss, so use fdjax.expect with link.dl_loss_db and link.ul_loss_db"

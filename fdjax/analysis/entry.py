@@ -57,7 +57,7 @@ def remembering(net: Network) -> Network:
 def _identity(value: Any) -> Hashable:
     if isinstance(value, np.ndarray):
         return value.shape, value.tobytes()
-    return id(value) if isinstance(value, jax.Array) else value
+    return value if isinstance(value, str | float | int) else id(value)
 
 
 def once(function: Function) -> Function:

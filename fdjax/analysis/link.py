@@ -1,5 +1,6 @@
 """The typical user's link, and the expectation of any function of it."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from types import ModuleType
@@ -26,7 +27,7 @@ from fdjax.model.units import LOG_PER_DB, log_watts
 from fdjax.numerics.tracing import is_traced
 
 PerUser = Float[Array, " users"]
-_RATE_POINTS = 112
+LOWEST_LOG_SINR, _THRESHOLDS = -36.0, 112
 _NO_LEAKAGE = 1e-36  # has a logarithm
 
 
@@ -45,12 +46,14 @@ def resources(net: Network, scheme: str) -> Resources:
 
 
 @once
-def _rate_rule(net: Network) -> tuple[Array, Array]:
-    """∫ coverage(τ) dτ/(1+τ) by the trapezoid rule in log τ, with a map that stretches the far low end."""
-    top = jax.lax.stop_gradient(nodes_for(net).highest_log_sinr(net))
-    t = jnp.linspace(-26.0, top, _RATE_POINTS)
-    stretch = jnp.exp(-(t + 20) / 2)
-    return t - stretch, (top + 26) / (_RATE_POINTS - 1) * (1 + stretch / 2) * jax.nn.sigmoid(t - stretch)
+def log_thresholds(net: Network) -> Array:
+    """An even grid of log SINR that spans nearly all users. On it, the trapezoid rule converges exponentially."""
+    return jnp.linspace(LOWEST_LOG_SINR, jax.lax.stop_gradient(nodes_for(net).highest_log_sinr(net)), _THRESHOLDS)
+
+
+def rate_from(log_sinr: Array, covered: Array) -> Array:
+    """E[ln(1 + SINR)] = ∫ coverage(τ) dτ/(1 + τ)."""
+    return (covered * (jax.nn.sigmoid(log_sinr) * (log_sinr[1] - log_sinr[0]))).sum(-1)
 
 
 @once
@@ -154,8 +157,8 @@ class Link:
 
     def rate(self, mode: str) -> PerUser:
         """The ergodic rate E[ln(1 + SINR)] in nats/s/Hz, while this direction has the channel."""
-        log_threshold, weight = _rate_rule(self._net)
-        return self.over_exponent(mode, log_threshold, 1.0, lambda exponent: (jnp.exp(-exponent) * weight).sum(1))
+        log_sinr = log_thresholds(self._net)
+        return self._over_exponent(mode, log_sinr, 1.0, lambda exponent: rate_from(log_sinr, jnp.exp(-exponent)))
 
     def _side(self, direction: Direction) -> Side:
         return getattr(self._users, direction)
@@ -186,41 +189,51 @@ class Link:
 
     def _at_thresholds(self, mode: str, threshold_db: Any, order: Order, finish: Callable[[Array], Array]) -> Array:
         if threshold_db is None:
-            return self.over_exponent(mode, _log_target(self._net, mode_of(mode).direction), order, finish)[:, 0]
+            return self._over_exponent(mode, _log_target(self._net, mode_of(mode).direction), order, finish)[:, 0]
         if not is_traced(threshold_db):
             THRESHOLD_DB.parse("threshold_db", threshold_db)
         log_threshold = jnp.asarray(threshold_db, float) * LOG_PER_DB
-        return self.over_exponent(mode, log_threshold.ravel(), order, finish).reshape(-1, *log_threshold.shape)
+        return self._over_exponent(mode, log_threshold.ravel(), order, finish).reshape(-1, *log_threshold.shape)
 
-    def over_exponent(self, name: str, log_threshold: Array, order: Order, finish: Callable[[Array], Array]) -> Array:
-        """`finish` of −ln E[coverage^order]/order, a sum over the mode's disturbances, [link, threshold]."""
+    def _over_exponent(self, mode: str, log_threshold: Array, order: Order, finish: Callable[[Array], Array]) -> Array:
+        """`finish` of the sum of the mode's exponents. It runs on the fewer links where users add nothing to them."""
+        direction, exponents = (
+            mode_of(mode).direction,
+            dict(_exponents(self._net, self._users, mode, log_threshold, order)),
+        )
+        own = exponents.pop("self", None)
+        total = functools.reduce(jnp.add, exponents.values())
+        return (
+            self._per_user(direction, finish(total)) if own is None else finish(self._per_user(direction, total) + own)
+        )
+
+    def _exponents(self, name: str, log_threshold: Array, order: Order) -> dict[str, Array]:
+        """−ln E[coverage^order]/order for each disturbance, [link, threshold]; for `self`, [user, threshold]."""
         net, mode = self._net, mode_of(name)
-        direction, used = mode.direction, resources(net, mode.scheme_name)
-        side, band = self._side(direction), getattr(used, f"{direction}_band")
-        log_s = log_threshold - self._log_signal(direction, band)[:, None]
-        heard = noise(net) if direction == "dl" else bs_noise(net)[side.tier][:, None]
-        exponent = times(log_s, heard * band) + self._from_fields(mode, log_threshold, log_s, order)
-        if "self" not in mode.sources:
-            return self._per_user(direction, finish(exponent))
-        if direction == "dl":
-            return finish(self._per_user("dl", exponent) + self._dl_self(log_s, order))
-        return finish(self._per_user("ul", exponent) + self._ul_self(used, log_s, order))
-
-    def _from_fields(self, mode: Mode, log_threshold: Array, log_s: Array, order: Order) -> Array:
-        net, side, used = self._net, self._side(mode.direction), resources(self._net, mode.scheme_name)
+        side, used = self._side(mode.direction), resources(net, mode.scheme_name)
         fields = paper_laplace if net.is_papers else laplace
-        if mode.direction == "dl":
-            exponent = fields.dl_from_bs(net, side, log_threshold, used.sending, order)
-            if "from_ue" not in mode.sources:
-                return exponent
-            mate = None if mode.scheme.papers else used.both / used.sending
-            log_leaked = log_s + jnp.log(used.ue_leakage + _NO_LEAKAGE)
-            return exponent + fields.dl_from_ue(net, side, log_leaked, used.receiving, mate, used.ul_band, order)
-        exponent = fields.ul_from_ue(net, side, log_s, used.receiving, used.ul_band, order)
-        if "from_bs" not in mode.sources:
-            return exponent
-        log_leaked = log_s + jnp.log(used.dl_band * used.bs_leakage + _NO_LEAKAGE)
-        return exponent + fields.ul_from_bs(net, side, log_leaked, used.sending, order)
+        band = getattr(used, f"{mode.direction}_band")
+        log_s = log_threshold - self._log_signal(mode.direction, band)[:, None]
+
+        def leaking(share: ArrayLike) -> Array:
+            return log_s + jnp.log(share + _NO_LEAKAGE)
+
+        mate = None if mode.scheme.papers else used.both / used.sending
+        exponents: dict[str, Callable[[], Array]] = {
+            "dl_from_bs": lambda: fields.dl_from_bs(net, side, log_threshold, used.sending, order),
+            "dl_from_ue": lambda: fields.dl_from_ue(
+                net, side, leaking(used.ue_leakage), used.receiving, mate, used.ul_band, order
+            ),
+            "dl_self": lambda: self._dl_self(log_s, order),
+            "dl_noise": lambda: times(log_s, noise(net) * band),
+            "ul_from_bs": lambda: fields.ul_from_bs(
+                net, side, leaking(used.dl_band * used.bs_leakage), used.sending, order
+            ),
+            "ul_from_ue": lambda: fields.ul_from_ue(net, side, log_s, used.receiving, band, order),
+            "ul_self": lambda: self._ul_self(used, log_s, order),
+            "ul_noise": lambda: times(log_s, bs_noise(net)[side.tier][:, None] * band),
+        }
+        return {source: exponents[cost]() for source, cost in zip(mode.sources, mode.costs, strict=True)}
 
     def _dl_self(self, log_s: Array, order: Order) -> Array:
         net = self._net
@@ -247,6 +260,17 @@ def links_for(net: Network, mode: str) -> tuple[Link, PerUser]:
     else:
         users, weight = _one_way(net, mode_of(mode).direction, resources(net, mode_of(mode).scheme_name).ul_band)
     return Link(net, users), weight
+
+
+@once
+def _exponents(net: Network, users: Users, mode: str, log_threshold: Array, order: Order) -> dict[str, Array]:
+    return Link(net, users)._exponents(mode, log_threshold, order)
+
+
+def over_thresholds(net: Network, mode: str) -> tuple[PerUser, dict[str, Array]]:
+    """The weights of a mode's users, and each disturbance's exponent for them at `log_thresholds`."""
+    link, weight = links_for(net, mode)
+    return weight, _exponents(net, link._users, mode, log_thresholds(net), 1.0)
 
 
 @once

@@ -41,6 +41,7 @@ def active_share(net: Network, direction: Direction) -> PerTier:
     return jnp.asarray(busy(net, direction))
 
 
+@once
 def cell_loads(net: Network, direction: Direction) -> tuple[Array, Array]:
     """Loads N and their probabilities, [tier, node], for the typical user's cell. N − 1 is negative binomial."""
     require_users(net)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from fdjax.analysis.entry import analytical
-from fdjax.analysis.link import Link, links_for, mean_over, mode_of
+from fdjax.analysis.link import Link, links_for, mean_over, mode_of, over_thresholds
 from fdjax.errors import check_choice
 from fdjax.model.network import Network, Scalar, target_rate
 from fdjax.model.parameters import COVERAGE_MOMENT, THRESHOLD_DB
@@ -61,6 +61,21 @@ def meta_distribution(net: Network, mode: str, reliability: ArrayLike, threshold
     inside = (reliability > 0) & (reliability < 1)
     above = regularised_beta((1 - mean) * size, mean * size, 1 - jnp.where(inside, reliability, 0.5))
     return jnp.where(inside, above, reliability <= 0)
+
+
+@analytical("mode")
+def disturbance_shares(net: Network, mode: str) -> dict[str, Scalar]:
+    """What limits a mode: the mean share that each disturbance has in a user's interference and noise.
+
+    The names are `from_bs`, `from_ue`, `self` and `noise`, as far as the mode has them. Turning one down by a small
+    number of dB raises the mean SINR in dB by its share of that number.
+    """
+    weight, exponents = over_thresholds(net, mode)
+    # Each disturbance takes, of the users lost between two thresholds, the part by which its exponent grew.
+    growth = {name: jnp.maximum(jnp.diff(exponent, prepend=0), 0) for name, exponent in exponents.items()}
+    lost = -weight[:, None] * jnp.diff(jnp.exp(-sum(exponents.values())), prepend=1)
+    total = sum(growth.values()) + 1e-18
+    return {name: (lost * (part / total)).sum() for name, part in growth.items()}
 
 
 def _over_directions(mode: str, function: Callable[[str], Scalar]) -> Scalar:

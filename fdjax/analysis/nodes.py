@@ -71,4 +71,4 @@ def distance_m(net: Network, side: Side, direction: Direction) -> Array:
 def highest_log_sinr(net: Network) -> Array:
     """A threshold that hardly any user meets, even among few interferers."""
     near = losses(net).near.log_loss
-    return 0.62 * (near[:, -1] - near[:, 0]).max() + 14
+    return 0.62 * (near[:, -1] - near[:, 0]).max() + 10

@@ -12,14 +12,13 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from fdjax.analysis.entry import analytical, once
-from fdjax.analysis.link import links_for, mode_of, nodes_for, resources
+from fdjax.analysis.link import LOWEST_LOG_SINR, log_thresholds, mode_of, over_thresholds, rate_from, resources
 from fdjax.analysis.load import cell_loads
 from fdjax.model.network import Network, Scalar
+from fdjax.model.schemes import LINK_MODES
 from fdjax.numerics.ranges import Number
 from fdjax.numerics.splines import Spline
 
-_THRESHOLDS = 96
-_LOWEST_LOG_SINR = -32.0
 _PROBES = 40  # of each of the two rounds that bracket a quantile
 
 
@@ -43,16 +42,15 @@ class _Law(NamedTuple):
 def _law(net: Network, mode: str) -> _Law:
     direction, scheme = mode_of(mode).direction, mode_of(mode).scheme_name
     load, chance = cell_loads(net, direction)
-    link, weight = links_for(net, mode)
-    log_sinr = jnp.linspace(_LOWEST_LOG_SINR, jax.lax.stop_gradient(nodes_for(net).highest_log_sinr(net)), _THRESHOLDS)
-    covered = weight[:, None] * link.over_exponent(mode, log_sinr, 1.0, lambda exponent: jnp.exp(-exponent))
+    weight, exponents = over_thresholds(net, mode)
+    covered = weight[:, None] * jnp.exp(-sum(exponents.values()))
     of_cell = net.channel.bandwidth_mhz * getattr(resources(net, scheme), f"{direction}_share") / math.log(2)
     by_tier = (part.reshape(net.tiers, -1, *part.shape[1:]).sum(1) for part in (covered, weight))
-    return _Law(log_sinr, *by_tier, jnp.log(of_cell[:, None] / load), chance)  # type: ignore[call-arg]
+    return _Law(log_thresholds(net), *by_tier, jnp.log(of_cell[:, None] / load), chance)  # type: ignore[call-arg]
 
 
 def _share_above(law: _Law, log_rate: Array) -> Array:
-    nats = jnp.exp(jnp.clip(log_rate[..., None, None] - law.log_mbps_per_nat, 2 * _LOWEST_LOG_SINR, 10))
+    nats = jnp.exp(jnp.clip(log_rate[..., None, None] - law.log_mbps_per_nat, 2 * LOWEST_LOG_SINR, 10))
     covered = Spline.through(law.log_sinr[0], law.log_sinr[1] - law.log_sinr[0], law.covered)
     at_loads = covered(nats + jnp.log(-jnp.expm1(-nats)), np.arange(len(law.covered))[:, None])
     return (law.chance * at_loads).sum((-2, -1))
@@ -60,7 +58,7 @@ def _share_above(law: _Law, log_rate: Array) -> Array:
 
 def _quantile(law: _Law, below: Array) -> Array:
     still, above = jax.lax.stop_gradient((law, 1 - below))
-    low = jnp.full_like(above, still.log_mbps_per_nat.min() + _LOWEST_LOG_SINR)
+    low = jnp.full_like(above, still.log_mbps_per_nat.min() + LOWEST_LOG_SINR)
     width = still.log_mbps_per_nat.max() + jnp.log(still.log_sinr[-1]) - low
     for _ in range(2):
         width /= _PROBES
@@ -75,8 +73,23 @@ def _quantile(law: _Law, below: Array) -> Array:
     return jnp.exp(log_rate)
 
 
-def _step(law: _Law) -> Array:
-    return law.log_sinr[1] - law.log_sinr[0]
+def _mean_log(law: _Law) -> Scalar:
+    # Against a coverage of 1/(1 + τ), under which ln(1 + SINR) is a unit exponential with the mean logarithm −γ.
+    excess = law.covered.sum(0) - jax.nn.sigmoid(-law.log_sinr)
+    log_nats = rate_from(law.log_sinr, excess / jax.nn.softplus(law.log_sinr)) - np.euler_gamma
+    return log_nats + (law.shares[:, None] * law.chance * law.log_mbps_per_nat).sum()
+
+
+def _rates(law: _Law) -> UserRate:
+    mean = (rate_from(law.log_sinr, law.covered)[:, None] * law.chance * jnp.exp(law.log_mbps_per_nat)).sum()
+    return UserRate(mean, *_quantile(law, jnp.array([0.5, 0.05])))
+
+
+def every_user_rate(net: Network) -> dict[str, dict[str, Scalar]]:
+    """The fields of `UserRate` and `mean_log`, for every mode from one copy of the program."""
+    laws = jax.tree.map(lambda *parts: jnp.stack(parts), *(_law(net, mode) for mode in LINK_MODES))
+    table = jax.vmap(lambda law: _rates(law)._asdict() | {"mean_log": _mean_log(law)})(laws)
+    return {mode: {name: values[index] for name, values in table.items()} for index, mode in enumerate(LINK_MODES)}
 
 
 @analytical("mode")
@@ -87,10 +100,7 @@ def user_rate_mbps(net: Network, mode: str) -> UserRate:
     >>> round(float(fdjax.user_rate_mbps(fdjax.load("paper", {"ue.density_per_km2": 50}), "hd_dl").median), 1)
     2.2
     """
-    law = _law(net, mode)
-    nats = (law.covered * jax.nn.sigmoid(law.log_sinr)).sum(1) * _step(law)
-    mean = (nats[:, None] * law.chance * jnp.exp(law.log_mbps_per_nat)).sum()
-    return UserRate(mean, *_quantile(law, jnp.array([0.5, 0.05])))
+    return _rates(_law(net, mode))
 
 
 @analytical("mode", rate_mbps=Number(None, 0, 1e12))
@@ -104,10 +114,4 @@ def user_rate_cdf(net: Network, mode: str, rate_mbps: ArrayLike) -> Array:
 @analytical("mode")
 def mean_log_user_rate(net: Network, mode: str) -> Scalar:
     """E[ln(a user's rate in Mbit/s)]. The sum over DL and UL is the proportional-fair objective."""
-    law = _law(net, mode)
-    # Against a coverage of 1/(1 + τ), under which ln(1 + SINR) is a unit exponential with the mean logarithm −γ.
-    excess = law.covered.sum(0) - jax.nn.sigmoid(-law.log_sinr)
-    log_nats = (excess * jax.nn.sigmoid(law.log_sinr) / jax.nn.softplus(law.log_sinr)).sum() * _step(
-        law
-    ) - np.euler_gamma
-    return log_nats + (law.shares[:, None] * law.chance * law.log_mbps_per_nat).sum()
+    return _mean_log(_law(net, mode))

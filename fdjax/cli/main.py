@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from fdjax._version import __version__
-from fdjax.cli.commands import evaluate, optimize, scenarios, simulate, sites, sweep
+from fdjax.cli.commands import duplex, evaluate, optimize, scenarios, simulate, sites, sweep
 from fdjax.cli.options import with_groups
 from fdjax.errors import FdjaxWarning, InputError
 
@@ -39,6 +39,7 @@ def _reporting(command: Callable[..., None]) -> Callable[..., None]:
 
 for _command in (
     evaluate.evaluate,
+    duplex.duplex,
     optimize.optimize,
     simulate.simulate,
     sweep.sweep,

@@ -8,7 +8,8 @@ import numpy as np
 from fdjax.model.tables import DIRECTIONS, Direction, Tables
 from fdjax.model.units import linear
 
-SOURCES = ("from_bs", "from_ue", "self", "noise")
+SOURCE_TITLES = {"from_bs": "other BSs", "from_ue": "other UEs", "self": "self-interference", "noise": "noise"}
+SOURCES = tuple(SOURCE_TITLES)
 
 
 class Resources(NamedTuple):
@@ -52,14 +53,17 @@ class Scheme(NamedTuple):
     cross_link: bool = True  # whether one direction disturbs the other
     full_duplex_ues: bool = False  # if so, the typical user is its UL cell's active UE; if not, it hears that UE
     papers: bool = False  # a mode of Table II, whose analysis keeps g4 even for the UE of the user's own cell
+    shields: tuple[str, ...] = ("tier.sic_db",)  # the keys that keep one direction out of the other
 
 
 SCHEMES = {
-    "hd": Scheme("half duplex", _time_shared, cross_link=False, papers=True),
-    "fd": Scheme("full duplex", _always, full_duplex_ues=True, papers=True),
+    "hd": Scheme("half duplex", _time_shared, cross_link=False, papers=True, shields=()),
+    "fd": Scheme("full duplex", _always, full_duplex_ues=True, papers=True, shields=("tier.sic_db", "ue.sic_db")),
     "three_node": Scheme("three-node", _always, papers=True),
     "dynamic": Scheme("dynamic", _dynamic),
-    "subband": Scheme("sub-band", _subband),
+    "subband": Scheme(
+        "sub-band", _subband, shields=("tier.sic_db", "duplex.bs_isolation_db", "duplex.ue_isolation_db")
+    ),
 }
 
 

@@ -168,3 +168,42 @@ def test_bad_arguments(paper):
         fdjax.coverage(paper, "fd_dl", [0, 500])
     with pytest.raises(fdjax.InputError, match="one value a user"):
         jax.eval_shape(lambda net: fdjax.expect(net, lambda link: jnp.ones(3)), paper)
+
+
+def test_ergodic_rate_and_throughput(quiet):
+    """Andrews, Baccelli and Ganti's DL values, and a mode of two directions as the sum of both."""
+    close(fdjax.ergodic_rate(quiet, "hd_dl"), 1.488987625, 1e-6)
+    close(fdjax.throughput(quiet.set({"target.dl_sinr_db": 10}), "hd_dl"), 0.2000496103 * np.log(11), 1e-6)
+    net, right = reference("paper")
+    close(fdjax.throughput(net, "fd"), (right["coverage"]["fd_dl"] + right["coverage"]["fd_ul"]) * np.log(2), 1e-4)
+    truth, (log_tau, step) = Definitions(net), np.linspace(-22, 14, 37, retstep=True)
+    rate = step * sum(truth.ul_coverage(tau) * tau / (1 + tau) for tau in np.exp(log_tau))
+    close(fdjax.ergodic_rate(net, "fd_ul"), rate, 1e-4)
+
+
+def test_a_disturbance_s_share_is_the_slope_of_the_mean_sinr_in_db(paper):
+    net, db = paper.set({"tier.sic_db": 95, "channel.noise_dbm": -62}), np.linspace(-60, 80, 71)
+    shares = analysis.disturbance_shares(net, "fd_ul")
+    close(sum(shares.values()), 1, 1e-6)
+    for name, key, sign in (
+        ("self", "tier.sic_db", 1),
+        ("noise", "channel.noise_dbm", -1),
+        ("from_bs", "channel.bs_bs.loss_db", 1),
+    ):
+        ahead, behind = (
+            fdjax.coverage(net.set({key: net.get(key) + sign * step}), "fd_ul", db) for step in (0.01, -0.01)
+        )
+        close(shares[name], 2 * (ahead - behind).sum() / 0.02, 0, 3e-3)
+
+
+def test_scores_count_the_shares_and_break_even_is_where_they_meet(paper):
+    net = paper.set({"ue.sic_db": 100, "duplex.dl_time_share": 0.7})
+    rate = {mode: fdjax.ergodic_rate(net, mode) for mode in ("hd_dl", "hd_ul")}
+    half = 0.7 * rate["hd_dl"] + 0.3 * rate["hd_ul"]
+    close(analysis.score(net, "sum-rate", "hd"), half, 1e-10)
+    needed = fdjax.break_even_db(net, "tier.sic_db", "fd_ul", "sum-rate")
+    close(fdjax.ergodic_rate(net.set({"tier.sic_db": needed}), "fd_ul"), 0.3 * rate["hd_ul"], 1e-4)
+    dense = paper.set({"tier.total_density_per_km2": 100, "ue.sic_db": np.inf})
+    close(fdjax.break_even_db(dense, "tier.sic_db", "fd", "paper"), 87.6, 0, 0.05)
+    assert fdjax.break_even_db(paper, "ue.sic_db", "fd", "paper") == np.inf
+    assert fdjax.break_even_db(dense.set({"tier.sic_db": np.inf}), "duplex.bs_isolation_db", "fd", "paper") == 0

@@ -11,17 +11,6 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
-MODE_NAMES = {
-    "fd": "full duplex",
-    "fd_dl": "  DL",
-    "fd_ul": "  UL",
-    "three_node": "three-node",
-    "three_node_dl": "  DL",
-    "three_node_ul": "  UL",
-    "hd_dl": "half-duplex DL",
-    "hd_ul": "half-duplex UL",
-}
-
 
 def _console() -> Console:
     console = Console(highlight=False, markup=False, emoji=False)

@@ -1,0 +1,141 @@
+"""Measures by which duplex schemes can be compared, since each counts a direction's share of the resource."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from fdjax.analysis.entry import analytical, require_modelled
+from fdjax.analysis.link import Link, links_for, mean_over, mode_of, resources
+from fdjax.analysis.rate_utility import utility
+from fdjax.analysis.user_rates import mean_log_user_rate, user_rate_mbps
+from fdjax.errors import InputError, check_choice
+from fdjax.model.fields import PerTier
+from fdjax.model.keys import describe
+from fdjax.model.network import Network, Scalar, target_rate
+from fdjax.model.schemes import LINK_MODES, SCHEMES
+from fdjax.model.tables import DIRECTIONS
+from fdjax.numerics.tracing import is_traced
+
+_HIGHEST_DB = 300.0
+_HALVINGS = 20  # to 0.001 dB
+
+
+def _share(net: Network, mode: str) -> PerTier:
+    return jnp.asarray(getattr(resources(net, mode_of(mode).scheme_name), f"{mode_of(mode).direction}_share"))
+
+
+def _shared_mean(net: Network, mode: str, function: Callable[[Link], jax.Array]) -> Scalar:
+    link, weight = links_for(net, mode)
+    return mean_over(weight, _share(net, mode)[getattr(link, f"{mode_of(mode).direction}_tier")] * function(link))
+
+
+class Measure(NamedTuple):
+    """A number for each mode. A scheme's is the sum over its two directions."""
+
+    title: str
+    unit: str
+    of_mode: Callable[[Network, str], Scalar]
+    statistic: str | None = None  # its name in `every_user_rate`, if it is one of user rates
+    papers: bool = False  # only for the schemes of the paper
+
+
+MEASURES = {
+    "proportional-fair": Measure("mean log user rate", "ln Mbit/s", mean_log_user_rate, "mean_log"),
+    "median-rate": Measure("median rate", "Mbit/s", lambda net, mode: user_rate_mbps(net, mode).median, "median"),
+    "edge-rate": Measure("edge rate", "Mbit/s", lambda net, mode: user_rate_mbps(net, mode).p5, "p5"),
+    "mean-rate": Measure("mean rate", "Mbit/s", lambda net, mode: user_rate_mbps(net, mode).mean, "mean"),
+    "sum-rate": Measure(
+        "ergodic rate", "nats/s/Hz", lambda net, mode: _shared_mean(net, mode, lambda link: link.rate(mode))
+    ),
+    "throughput": Measure(
+        "throughput",
+        "nats/s/Hz",
+        lambda net, mode: (
+            _shared_mean(net, mode, lambda link: link.coverage(mode)) * target_rate(net, mode_of(mode).direction)
+        ),
+    ),
+    "paper": Measure(
+        "the paper's utility", "", lambda net, mode: utility(net, mode) + jnp.log(_share(net, mode)[0]), papers=True
+    ),
+}
+
+
+def measures_for(net: Network) -> list[str]:
+    return [name for name, measure in MEASURES.items() if net.ue.density_per_km2 is not None or not measure.statistic]
+
+
+def _modes(mode: str) -> list[str]:
+    check_choice("mode", mode, [*SCHEMES, *LINK_MODES])
+    return [mode] if mode in LINK_MODES else [f"{mode}_{direction}" for direction in DIRECTIONS]
+
+
+@analytical("measure", "mode")
+def score(net: Network, measure: str, mode: str) -> Scalar:
+    """One of `MEASURES` for a mode such as `subband_ul`, or for a scheme such as `subband`, which adds DL and UL.
+
+    `measure` is `proportional-fair`, `median-rate`, `edge-rate` or `mean-rate`, which need a user density; or
+    `sum-rate`, `throughput` or `paper`. Unlike `ergodic_rate`, it counts each direction's share of the resource.
+    """
+    check_choice("measure", measure, MEASURES)
+    if MEASURES[measure].papers and not mode_of(_modes(mode)[0]).scheme.papers:
+        raise InputError(f"the paper's utility does not cover {mode}; choose a measure such as sum-rate")
+    return jnp.stack([MEASURES[measure].of_mode(net, one) for one in _modes(mode)]).sum()
+
+
+@analytical("measure", "mode")
+def gain_over_half_duplex(net: Network, measure: str, mode: str) -> Scalar:
+    """The `score` of a mode or a scheme, less that of half duplex in the same directions."""
+    in_half_duplex = f"hd_{LINK_MODES[mode].direction}" if mode in LINK_MODES else "hd"
+    return score(net, measure, mode) - score(net, measure, in_half_duplex)
+
+
+def least_db_to_win(gain: Callable[[Scalar], Scalar], traced: bool = False, halvings: int = _HALVINGS) -> Scalar:
+    """Where a rising `gain` passes 0, by halving: 0 if it is positive throughout, and infinite if it never is."""
+    arrays = jnp if traced else np
+
+    def halve(round: int, low: Scalar) -> Scalar:
+        middle = arrays.minimum(low + _HIGHEST_DB / 2.0**round, _HIGHEST_DB)
+        return arrays.where(gain(middle) > 0, low, middle)
+
+    low = arrays.zeros(())
+    if traced:
+        low = jax.lax.fori_loop(0, halvings, halve, low)
+    else:
+        for round in range(halvings):
+            low = halve(round, low) if low < _HIGHEST_DB else low
+    return arrays.where(low < _HIGHEST_DB, low, np.inf)
+
+
+def break_even_db(net: Network, key: str, mode: str = "fd", measure: str = "proportional-fair") -> Scalar:
+    """The cancellation or isolation above which a scheme, or one direction of it, beats half duplex by a measure.
+
+    `key` is `tier.sic_db`, one tier's, `ue.sic_db`, `duplex.bs_isolation_db` or `duplex.ue_isolation_db`; all else
+    stays as it is. `measure` is as in `score`. The answer is 0 if the scheme always wins, and `inf` if it never does.
+
+    >>> import fdjax
+    >>> round(float(fdjax.break_even_db(fdjax.load("paper"), "tier.sic_db", "fd", "sum-rate")))
+    76
+    """
+    require_modelled(net)
+    describe(net, key)
+    if not key.endswith(("sic_db", "isolation_db")):
+        raise InputError(f"{key} is no cancellation or isolation; use tier.sic_db, ue.sic_db or duplex.bs_isolation_db")
+
+    def gain(db: Scalar) -> Scalar:
+        return gain_over_half_duplex(net.set({key: db}), measure, mode)
+
+    if not is_traced(net):
+        return jnp.asarray(least_db_to_win(gain))
+
+    def along_the_root(linear: Callable[[Scalar], Scalar], change: Scalar) -> Scalar:
+        slope = linear(jnp.ones_like(change))
+        return change / jnp.where(slope > 0, slope, jnp.inf)
+
+    # The search runs to a finite value, at which the derivative exists.
+    root = jax.lax.custom_root(
+        gain, jnp.zeros(()), lambda f, _: jnp.minimum(least_db_to_win(f, True), _HIGHEST_DB), along_the_root
+    )
+    return jnp.where(root < _HIGHEST_DB, jnp.where(root > 0, root, 0), jnp.inf)

@@ -1,0 +1,135 @@
+"""What `fdjax evaluate` computes and prints: the answer first, and the detail on request."""
+
+import math
+from typing import Any
+
+from fdjax import analysis
+from fdjax.analysis.entry import remembering
+from fdjax.analysis.measures import MEASURES, measures_for
+from fdjax.analysis.user_rates import UserRate, every_user_rate
+from fdjax.cli.reports import display
+from fdjax.cli.reports.display import number, percent
+from fdjax.model.network import Network
+from fdjax.model.schemes import COSTS, LINK_MODES, MODES, SCHEMES
+from fdjax.model.tables import DIRECTIONS
+
+Results = dict[str, Any]  # by the keys of the command's JSON
+_TIE = 1e-4  # a relative difference that the quadrature cannot vouch for
+
+
+def overview(net: Network) -> Results:
+    net = remembering(net)
+    results: Results = analysis.evaluate(net)._asdict() | analysis.performance(net)
+    results["full_duplex_gain"] = analysis.full_duplex_gain(net)
+    if net.ue.density_per_km2 is not None:
+        rates = every_user_rate(net)
+        results["user_rate_mbps"] = {
+            mode: UserRate(own["mean"], own["median"], own["p5"]) for mode, own in rates.items()
+        }
+        results["active_share"] = {direction: analysis.active_share(net, direction) for direction in DIRECTIONS}
+
+    def score(measure: str, scheme: str) -> Any:
+        if (statistic := MEASURES[measure].statistic) is None:
+            return analysis.score(net, measure, scheme)
+        return sum(rates[f"{scheme}_{direction}"][statistic] for direction in DIRECTIONS)
+
+    results["scores"] = {
+        measure: {
+            name: score(measure, name)
+            for name, scheme in SCHEMES.items()
+            if scheme.papers or not MEASURES[measure].papers
+        }
+        for measure in measures_for(net)
+    }
+    return results
+
+
+def slopes(net: Network) -> Results:
+    return {"sensitivity": analysis.sensitivity(net)}
+
+
+def cancellation_needed(net: Network) -> Results:
+    return {"break_even_sic_db": analysis.break_even_sic_db(net)}
+
+
+def _listed(items: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
+def verdict(net: Network, scores: Results) -> str:
+    """Full duplex against time-shared half duplex, by every measure."""
+    outcomes: dict[str, list[str]] = {"wins": [], "loses": []}
+    for name in measures_for(net):
+        measure, full, half = MEASURES[name], float(scores[name]["fd"]), float(scores[name]["hd"])
+        if math.isfinite(half) and abs(full - half) > _TIE * abs(half):
+            values = f"{number(full, 3)} against {number(half, 3)} {measure.unit}".strip()
+            outcomes["wins" if full > half else "loses"].append(f"{measure.title} ({values})")
+    clauses = [f"{outcome} by {_listed(measures)}" for outcome, measures in outcomes.items() if measures]
+    lead = "The measures disagree. Against" if len(clauses) > 1 else "Against"
+    return f"{lead} time-shared half duplex, full duplex {', but '.join(clauses) or 'is level'}."
+
+
+def show_answer(net: Network, result: Results) -> None:
+    display.say(verdict(net, result["scores"]))
+    display.say()
+    columns = {
+        f"{side.upper()} coverage": [f"{result['coverage'][f'{scheme}_{side}']:.4f}" for scheme in SCHEMES]
+        for side in DIRECTIONS
+    }
+    if "user_rate_mbps" in result:
+        for side in DIRECTIONS:
+            rates = (result["user_rate_mbps"][f"{scheme}_{side}"] for scheme in SCHEMES)
+            columns[f"{side.upper()} median, Mbit/s"] = [number(rate.median, 3) for rate in rates]
+    else:
+        columns["DL + UL rate, nats/s/Hz"] = [number(result["scores"]["sum-rate"][scheme], 4) for scheme in SCHEMES]
+    titles = (scheme.title for scheme in SCHEMES.values())
+    display.table("Schemes", ["scheme", *columns], zip(titles, *columns.values(), strict=True))
+
+
+def show_detail(net: Network, result: Results) -> None:
+    def row(mode: str) -> list[str]:
+        parts = MODES.get(mode, [mode])
+        utility = number(result["utility"][mode], 6) if mode in MODES else ""
+        covered = number(result["coverage"][mode], 4) if mode in LINK_MODES else ""
+        rates = (number(sum(result[name][part] for part in parts), 4) for name in ("rate", "throughput"))
+        return [mode, utility, covered, *rates]
+
+    display.table(
+        "Modes (rates in nats/s/Hz, while the direction has the channel)",
+        ["mode", "utility", "coverage", "ergodic rate", "throughput"],
+        map(row, {**MODES, **LINK_MODES}),
+    )
+    if "user_rate_mbps" in result:
+        rates = ([mode, *(number(part, 4) for part in result["user_rate_mbps"][mode])] for mode in LINK_MODES)
+        display.table("User rates, Mbit/s", ["mode", "mean", "median", "5th percentile"], rates)
+    cost, total = result["cost"], sum(map(float, result["cost"].values()))
+    shares = ([name, number(cost[name]), percent(float(cost[name]) / total)] for name in COSTS)
+    display.table("What limits the full-duplex utility", ["cost", "value", "share"], shares)
+
+    joint = result["joint_association"]
+    columns = {
+        "DL users": map(percent, joint.sum(1)),
+        "UL users": map(percent, joint.sum(0)),
+        **{f"busy, {side.upper()}": map(percent, busy) for side, busy in result.get("active_share", {}).items()},
+        "UE power, W": (number(power, 4) for power in result["mean_ue_power_w"]),
+        "at P_max": map(percent, result["share_at_max_power"]),
+        "legacy DL": map(number, result["legacy_dl"]),
+        "legacy UL": map(number, result["legacy_ul"]),
+    }
+    display.table("Tiers", ["tier", *columns], zip(net.tier.name, *columns.values(), strict=True))
+    display.say(f"{percent(max(1 - joint.trace(), 0))} of users are decoupled.")
+
+
+def show_break_even(needed: Results) -> None:
+    for side, db in needed.items():
+        answer = "never" if db == "never" else "with any cancellation" if db <= 0 else f"above {db:.1f} dB"
+        display.say(
+            f"By the paper's utility, with the other side perfect, full duplex wins at the {side.upper()}: {answer}."
+        )
+    display.say("For the break-even by user rates, see fdjax duplex --break-even.")
+
+
+def show_slopes(net: Network, by_key: Results) -> None:
+    ranked = sorted(by_key.items(), key=lambda item: -abs(item[1]))
+    rows = ([key, f"{float(net.get(key)):g}", number(slope + 0.0, 4)] for key, slope in ranked)
+    display.table("Change of the full-duplex utility per unit of each key", ["key", "value", "slope"], rows)

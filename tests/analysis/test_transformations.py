@@ -1,0 +1,176 @@
+"""Every public numerical function gives one answer: plain, under `jit` and `vmap`, and by finite differences.
+
+The inputs are computed inside the trace, as a user's script does, which is when the compiler copies formulas.
+"""
+
+import functools
+import inspect
+
+import jax
+import jax.flatten_util
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import fdjax
+from fdjax import analysis, objectives
+from fdjax.analysis.entry import remembering
+from fdjax.model.keys import slots
+from tests.helpers import close, network, random_network
+
+ARGUMENTS = {
+    "direction": "ul",
+    "mode": "fd_dl",
+    "measure": "sum-rate",
+    "distance_m": 70.0,
+    "dl_distance_m": 90.0,
+    "ul_distance_m": 75.0,
+    "order": 1.5,
+    "reliability": 0.4,
+    "power_w": 0.003,
+    "rate_mbps": 1.0,
+    "key": "ue.sic_db",
+    "function": lambda link: link.coverage("fd_dl") * link.ue_power_w * link.decoupled,
+}
+NOT_NUMBERS = {"divergences"}
+ONLY_THE_PAPERS = {"joint_distance_pdf", "joint_distance_moment", "mean_dl_interference"}
+NEED_USERS = {"user_rate_mbps", "user_rate_cdf", "mean_log_user_rate", "proportional_fair"}
+NEED_USERS |= {"mean_rate", "median_rate", "edge_rate"}
+# These compile for long, and are made of the others. The slow test has them.
+COMPOSITE = {"sensitivity", "break_even_db", "performance", "alpha_fair", "sum_log_coverage", "sum_rate"}
+COMPOSITE |= {"weighted_rate", "energy_efficiency", "gain_over_half_duplex", "proportional_fair", "mean_rate"}
+COMPOSITE |= {"median_rate", "edge_rate", "break_even_sic_db"}
+
+
+def bound(function):
+    _, *parameters = inspect.signature(function).parameters.values()
+    given = {one.name: ARGUMENTS[one.name] for one in parameters if one.default is one.empty}
+    return functools.partial(function, **given | ({"measure": "sum-rate"} if "key" in given else {}))
+
+
+FUNCTIONS = {
+    name: bound(getattr(module, name))
+    for module in (analysis, objectives)
+    for name in module.__all__
+    if inspect.isfunction(getattr(module, name)) and name not in NOT_NUMBERS
+}
+BASES = {
+    "closed forms": (random_network(5, 3).set({"ue.sic_db": 75}), NEED_USERS),
+    "any law": (network("hetnet")[0].set({"ue.sic_db": 50, "ue.max_power_dbm": 10}), ONLY_THE_PAPERS),
+}
+
+
+def built(base, x):
+    """`x` is [4, tiers], with entries from 0.5 to 1."""
+    changes = {
+        "tier.density_per_km2": base.tier.density_per_km2 * x[2] ** 2,
+        "ue.power_control": base.ue.power_control * jnp.sqrt(x[3, 0]),
+        "channel.bs_ue.exponent": base.channel.bs_ue.exponent + jnp.sin(x[3, 1]) / 3,
+    }
+    return base.set(changes).with_weights_db(dl=-20 * jnp.log10(x[0]), ul=-20 * jnp.log10(x[1]))
+
+
+def points(base, count):
+    return np.random.default_rng(0).uniform(0.5, 1, (2, count, 4, base.tiers))
+
+
+def compare(name, plain, *others):
+    leaves = jax.tree.leaves_with_path(plain), *map(jax.tree.leaves, others)
+    for (path, own), traced, slope, difference in zip(*leaves, strict=True):
+        label, finite = name + jax.tree_util.keystr(path), np.isfinite(own)  # a break-even may be "never"
+        np.testing.assert_allclose(traced, own, 1e-8, 1e-13, err_msg=label)
+        assert not np.isnan(own).any() and np.isfinite(slope).all(), label
+        # A share of the users is accurate in absolute terms, so one of 1e-7 has few digits.
+        size = max(np.abs(np.where(finite, own, 0)).max(), 1e-3 if "share" in label else 0)
+        exact, rough = np.asarray(slope)[finite], np.asarray(difference)[finite]
+        np.testing.assert_allclose(exact, rough, 3e-3, 1e-3 * size, err_msg=label)
+
+
+def central(function, x, along, step=1e-4):
+    with np.errstate(invalid="ignore"):
+        ahead, behind = (jax.device_get(function(x + sign * step * along)) for sign in (1, -1))
+        return jax.tree.map(lambda a, b: (a - b) / (2 * step), ahead, behind)
+
+
+@pytest.mark.as_users_run
+@pytest.mark.parametrize("engine", BASES)
+def test_all_functions_together(engine):
+    base, absent = BASES[engine]
+
+    def together(net):
+        net = remembering(net)
+        return {name: function(net) for name, function in FUNCTIONS.items() if name not in absent | COMPOSITE}
+
+    compiled, (xs, directions) = jax.jit(together), points(base, 6)
+
+    def plain(x):
+        return compiled(built(base, x))
+
+    traced = jax.jit(jax.vmap(lambda x, along: jax.jvp(lambda x: together(built(base, x)), (x,), (along,))))
+    values, slopes = traced(xs, directions)
+    for index, (x, along) in enumerate(zip(xs, directions, strict=True)):
+        tables = (
+            plain(x),
+            *jax.tree.map(lambda leaf, index=index: leaf[index], (values, slopes)),
+            central(plain, x, along),
+        )
+        for name in values:
+            compare(name, *(table[name] for table in tables))
+
+
+@pytest.mark.slow
+@pytest.mark.as_users_run
+@pytest.mark.parametrize(
+    ("engine", "name"), [(engine, name) for engine in BASES for name in FUNCTIONS if name not in BASES[engine][1]]
+)
+def test_each_function_alone(engine, name):
+    base = BASES[engine][0]
+
+    def function(x):
+        return FUNCTIONS[name](built(base, x))
+
+    xs, directions = points(base, 3)
+    with_slope, batch = jax.jit(lambda x, along: jax.jvp(function, (x,), (along,))), jax.jit(jax.vmap(function))(xs)
+    step = 1e-2 if name == "break_even_db" else 1e-4  # it is found to 0.001 dB
+    for index, (x, along) in enumerate(zip(xs, directions, strict=True)):
+        (value, slope), difference = with_slope(x, along), central(function, x, along, step)
+        for traced in (value, jax.tree.map(lambda leaf, index=index: leaf[index], batch)):
+            compare(name, function(x), traced, slope, difference)
+
+
+@pytest.mark.as_users_run
+@pytest.mark.parametrize("double", [True, False])
+def test_computed_weights_under_jit_also_at_ties(paper, double):
+    def results(s):
+        net = paper.with_weights_db(dl=-20 * jnp.log10(s[0]), ul=-20 * jnp.log10(s[1]))
+        return fdjax.utility(net), analysis.joint_association(net).sum()
+
+    shares = np.random.default_rng(1).uniform(0.5, 1, (40, 2, 2))
+    shares[0], shares[1:20, 1] = [[0.75, 0.83], [0.59, 0.68]], 0.7 * shares[1:20, 0]
+    with jax.enable_x64(double):
+        compiled = jax.jit(results)
+        found = np.array([compiled(s) for s in shares])
+    close(found[0, 0], -407.568, 0, 1e-3 if double else 1e-2)
+    close(found, [(results(s)[0], 1) for s in shares], 1e-10 if double else 1e-4)
+
+
+def test_the_gradient_of_any_law_in_every_key_and_in_float32():
+    net = network("city")[0].set({"ue.density_per_km2": 60, "link.micro.ue.shadowing_db": 3, "ue.max_power_dbm": 12})
+    net = net.set({"channel.bs_bs.max_distance_m": 900, "channel.ue_ue.extra_loss_db": -5, "ue.sic_db": 70})
+    net = net.set({"tier.full_duplex_share": [0.2, 0.7], "duplex.ue_isolation_db": 5})
+
+    def objective(net):
+        net = remembering(net)
+        rates = [fdjax.user_rate_mbps(net, mode).p5 for mode in ("dynamic_dl", "subband_ul")]
+        return jnp.log(-fdjax.utility(net)) + jnp.log(rates[0] * rates[1]) + fdjax.coverage(net, "fd_dl")
+
+    compiled = jax.jit(jax.value_and_grad(objective))
+    value, gradient = compiled(net)
+    keys = [key for key, slot in slots(net) if not slot.about.allowed.static and slot.stored(net) is not None]
+    assert len(keys) > 50
+    for key in keys:
+        ahead, behind = (compiled(net.set({key: net.get(key) + step}))[0] for step in (1e-4, -1e-4))
+        np.testing.assert_allclose(gradient.get(key), (ahead - behind) / 2e-4, 2e-3, 2e-5, err_msg=key)
+    with jax.enable_x64(False):
+        single = compiled(net)
+    close(*(jax.flatten_util.ravel_pytree(one)[0] for one in (single, (value, gradient))), 2e-3, 1e-4)
