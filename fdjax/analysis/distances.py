@@ -95,7 +95,7 @@ def rings(bounds: Array, edges_m: Iterable[ArrayLike], offset_m: ArrayLike = 0.0
     for edge_m in edges_m:
         edge = jnp.log(jnp.maximum(edge_m + offset_m, 1e-9))
         bounds = jnp.clip(edge, jnp.concatenate([bounds[:1], bounds]), jnp.concatenate([bounds, bounds[-1:]]))
-    x, w = (jnp.asarray(part, bounds.dtype) for part in gauss_legendre(2))
+    x, w = gauss_legendre(2, bounds)
     width = jnp.diff(bounds)[:, None]
     shifted = jnp.exp(bounds[:-1, None] + width * x).ravel()
     ground_m = jnp.maximum(shifted - offset_m, 1e-6 * shifted)

@@ -46,7 +46,7 @@ def cell_loads(net: Network, direction: Direction) -> tuple[Array, Array]:
     """Loads N and their probabilities, [tier, node], for the typical user's cell. N − 1 is negative binomial."""
     require_users(net)
     odds = _users_per_cell(net, direction)[:, None] / _SHAPE
-    x, w = gauss_legendre(_INTEGRATED)
+    x, w = gauss_legendre(_INTEGRATED, odds)
     # The tail is integrated in log N, over the decades that hold it.
     low = jnp.log(jnp.maximum(_COUNTED + 0.5, odds / 20))
     width = jnp.log(2 * _COUNTED + 30 * odds) - low

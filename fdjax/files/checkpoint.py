@@ -1,28 +1,104 @@
-"""A simulation's running sums on disk. JSON keeps every bit of a float64, so resuming changes nothing."""
+"""A simulation's progress on disk.
 
+The running sums let the same version go on to the last bit, as JSON keeps every bit of a float64. The estimates beside
+them let any later version go on too, whatever has become of its random numbers.
+"""
+
+import dataclasses
 import json
+from typing import Any
 
 import numpy as np
 
 from fdjax.errors import InputError
+from fdjax.files import first_checkpoints
 from fdjax.files.results import to_json
 from fdjax.files.text import PathLike, read_text, write_text
-from fdjax.simulation.estimator import Moments
-from fdjax.simulation.run import Simulation, State
+from fdjax.model.network import Network
+from fdjax.simulation.batches import Seed, as_key_data
+from fdjax.simulation.estimator import Estimate, Moments
+from fdjax.simulation.plan import Plan
+from fdjax.simulation.region import site_tiers
+from fdjax.simulation.settings import Settings
+from fdjax.simulation.statistics import Columns
+from fdjax.simulation.tally import REVISION, Earlier, State, fingerprint, sites_digest, tally
+
+_MAX_BYTES = 64 * 2**20
+Document = dict[str, Any]
 
 
-def save_checkpoint(run: Simulation, path: PathLike) -> None:
-    arrays = {name: {"shape": part.shape, "values": part.ravel()} for name, part in run.state.moments._asdict().items()}
-    write_text(path, to_json({"checkpoint": run.state._asdict() | {"moments": arrays}}, run.network.to_dict(), None))
+def _request(plan: Plan, settings: Settings, key: Seed) -> Document:
+    """All that was asked besides the scenario, as JSON holds it."""
+    asked = dataclasses.asdict(settings) | {"key": as_key_data(key).tolist(), "sites": sites_digest(plan.sites)}
+    del asked["batch"]
+    return dict(json.loads(json.dumps(asked)))
 
 
-def load_checkpoint(path: PathLike) -> State:
-    text = read_text(path, 64 * 2**20)
+def save_checkpoint(state: State, plan: Plan, settings: Settings, key: Seed, path: PathLike) -> None:
+    saved: Document = {"revision": REVISION, "request": _request(plan, settings, key), "drops": state.drops}
+    saved |= {"so_far": tally(plan, settings, state).so_far, "earlier": state.earlier}
+    if state.moments is not None and state.columns is not None:
+        arrays = {name: {"shape": part.shape, "values": part.ravel()} for name, part in state.moments._asdict().items()}
+        saved |= {"moments": arrays, "columns": state.columns.shapes}
+    write_text(path, to_json({"checkpoint": saved}, plan.net.to_dict(), None))
+
+
+def _moments(saved: Document) -> Moments:
+    return Moments(**{name: np.array(part["values"], float).reshape(part["shape"]) for name, part in saved.items()})
+
+
+def _earlier(saved: Document) -> Earlier:
+    def estimate(parts: Document) -> Estimate:
+        arrays = np.array(parts["mean"], float), np.array(parts["se"], float), np.array(parts["reliable"], bool)
+        return Estimate(*(part if part.ndim else part.item() for part in arrays))
+
+    estimates = {name: estimate(parts) for name, parts in saved["estimates"].items()}
+    return Earlier(int(saved["drops"]), estimates, {name: int(saved["drops_of"][name]) for name in estimates})
+
+
+def _same_network(scenario: Document, plan: Plan, exactly: bool) -> bool:
+    """Another version may measure the density of the same sites over another area."""
+    net = Network.from_dict(scenario)
+    if plan.sites is not None and not exactly and net.tier.name == plan.net.tier.name:
+        listed = np.isin(np.arange(net.tiers), site_tiers(plan.net, plan.sites))
+        net = net.set(
+            {"tier.density_per_km2": np.where(listed, plan.net.tier.density_per_km2, net.tier.density_per_km2)}
+        )
+    return bool(net == Network.from_dict(plan.net.to_dict()))
+
+
+def _state(document: Document, plan: Plan, settings: Settings, key: Seed) -> State | None:
+    saved, scenario, state = document["checkpoint"], document["scenario"], State(fingerprint(plan, settings, key))
+    current = saved.get("revision") == REVISION
+    if not _same_network(scenario, plan, exactly=current):
+        return None
+    if "revision" not in saved:
+        if not first_checkpoints.is_of(saved["fingerprint"], scenario, plan, settings, key):
+            return None
+        return state._replace(
+            earlier=first_checkpoints.estimates(_moments(saved["moments"]), saved["drops"], plan, settings)
+        )
+    request = _request(plan, settings, key)
+    if any(request.get(name) != value for name, value in saved["request"].items()):
+        return None
+    if not current or "moments" not in saved:
+        return state._replace(earlier=_earlier(saved["so_far"]))
+    columns = Columns(tuple((str(name), tuple(shape)) for name, shape in saved["columns"]))
+    earlier = saved["earlier"] and _earlier(saved["earlier"])
+    return State(state.fingerprint, int(saved["drops"]), _moments(saved["moments"]), columns, earlier)
+
+
+def load_checkpoint(path: PathLike, plan: Plan, settings: Settings, key: Seed) -> State:
+    """The state from which this run goes on."""
+    text = read_text(path, _MAX_BYTES)
     try:
-        saved = json.loads(text)["checkpoint"]
-        arrays = {
-            name: np.array(part["values"], float).reshape(part["shape"]) for name, part in saved["moments"].items()
-        }
-        return State(str(saved["fingerprint"]), int(saved["drops"]), Moments(**arrays))
-    except (ValueError, KeyError, TypeError, AttributeError):
+        state = _state(json.loads(text), plan, settings, key)
+        if state is not None:
+            tally(plan, settings, state)  # damaged sums fail here, and not an hour into the run
+    except (ValueError, LookupError, TypeError, AttributeError):
         raise InputError(f"{path} is not an fdjax checkpoint; name a new file, or the one that the run wrote") from None
+    if state is None:
+        raise InputError(
+            f"{path} is of another scenario, seed, sites or settings; repeat its command, or name a new file"
+        )
+    return state

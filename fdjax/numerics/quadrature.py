@@ -11,17 +11,18 @@ from jax import Array
 
 from fdjax.numerics.special import LOG_ZERO
 
+_legendre = functools.cache(np.polynomial.legendre.leggauss)
 
-@functools.cache
-def gauss_legendre(nodes: int) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes and weights on [0, 1]."""
-    x, w = np.polynomial.legendre.leggauss(nodes)
-    return (x + 1) / 2, w / 2
+
+def gauss_legendre(nodes: int, like: Array) -> tuple[Array, Array]:
+    """Nodes and weights on [0, 1]. They are new arrays, as JAX confuses one that it meets in two precisions."""
+    x, w = _legendre(nodes)
+    return jnp.asarray((x + 1) / 2, like.dtype), jnp.asarray(w / 2, like.dtype)
 
 
 def peaked_rule(low: Array, high: Array, peak: Array, nodes: int) -> tuple[Array, Array]:
     """Nodes and weights on [low, high], along a new last axis, for an integrand that decays on both sides of `peak`."""
-    x, w = (jnp.asarray(part, low.dtype) for part in gauss_legendre(nodes))
+    x, w = gauss_legendre(nodes, low)
     centre = jax.lax.stop_gradient(jnp.clip(peak, low, high))
     start, stop = jnp.arcsinh((low - centre) / 2), jnp.arcsinh((high - centre) / 2)
     width = (stop - start)[..., None]
@@ -40,7 +41,7 @@ def exponential_rule(log_kink: Array, log_low: Array | float = LOG_ZERO, nodes: 
     inner = [jnp.clip(kink, float(left), float(right)) for left, right in itertools.pairwise(edges)]
     breaks = jnp.stack([jnp.zeros_like(kink), *inner, jnp.full_like(kink, edges[-1])], axis=-1)
     breaks = jnp.maximum(breaks, low[..., None])
-    x, w = (jnp.asarray(part, kink.dtype) for part in gauss_legendre(nodes))
+    x, w = gauss_legendre(nodes, kink)
     width = jnp.diff(breaks)[..., None]
     root = (breaks[..., :-1, None] + width * x).reshape(*breaks.shape[:-1], -1)
     weight = (width * w).reshape(root.shape) * power * root ** (power - 1) * jnp.exp(-(root**power))

@@ -15,8 +15,7 @@ from fdjax.optimization.theorem2 import theorem2_rule
 from fdjax.simulation.batches import as_key_data
 from fdjax.simulation.comparison import compare, scores, settings_for
 from fdjax.simulation.estimator import Estimate
-from fdjax.simulation.plan import plans
-from fdjax.simulation.radio import radio
+from fdjax.simulation.plan import plans, reweighted
 from fdjax.simulation.region import with_site_density
 
 # The built-in objectives that are sums of what the simulator estimates.
@@ -101,7 +100,7 @@ def tune(
 
     def value(weights: np.ndarray) -> float:
         if (name := tuple(weights.round(3).flat)) not in tried:
-            trial = plan._replace(radio=radio(plan.net.with_weights_db(*weights), settings.thresholds_db))
+            trial = reweighted(plan, *weights)
             tried[name] = scores([trial], settings, score, key_data, devices)[0].mean
             if progress is not None:
                 progress(len(tried))

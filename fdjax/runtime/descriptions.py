@@ -59,7 +59,7 @@ def describe(value: object) -> object:
     return "code", _address(value)
 
 
-def rebuild(description: object) -> Any:
+def rebuild(description: Any) -> Any:
     """The inverse of `describe`, as far as the structure of a program's result needs it."""
     match description:
         case ("tree", node, children):

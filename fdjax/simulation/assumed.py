@@ -77,7 +77,7 @@ def _gain_beyond_hole(word: Array, law: PowerLinks, cut2: Values | None, rate: V
     high = jnp.maximum(_EMPTY_HOLE / rate, low)[:, None]
     area, weight = _log_uniform(word, low, high)
     near = (weight * -jnp.expm1(-rate[:, None] * area) * law.decay(area)).sum(0)
-    return math.pi * law.at_one * (near + high * law.decay(high) / (law.power - 1))
+    return (near + high * law.decay(high) / (law.power - 1)) * math.pi * law.at_one
 
 
 def drop(key: Array, shape: Shape, radio: Radio) -> Outcome:

@@ -50,7 +50,8 @@ class Contest(NamedTuple):
         """Each tier's area within the weighted loss that this many BSs are expected to beat."""
         shares = rivals / self.density[:, None] * np.array([1 / (len(self.tiers) + 1), 2])
         bounds = [one.loss_at(area) + w for one, area, w in zip(self.tiers, shares, self.log_weight, strict=True)]
-        levels = np.linspace(*np.min(bounds, axis=0), _LEVELS)
+        low, high = np.min(bounds, axis=0)
+        levels = np.linspace(low, high, _LEVELS)
         level = np.interp(math.log(rivals), np.log(self.density @ self._areas(levels)), levels)
         return self._areas(np.array(level))
 

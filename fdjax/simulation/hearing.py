@@ -57,7 +57,9 @@ def _far(scene: Scene, route: Route, senders: Senders, sources: Sources, ears: L
     kind = ears.tier if far.gain.shape[-1] > 1 else jnp.zeros(1, jnp.int32)
     gain, size = far.gain[..., kind], far.size[..., kind]
     if far.relative is not None:
-        gain = gain * far.relative[(slice(None), kind, *scene.window.pixel_of(ears.at, scene.tile))][:, None]
+        gain = (
+            gain * jnp.asarray(far.relative)[(slice(None), kind, *scene.window.pixel_of(ears.at, scene.tile))][:, None]
+        )
     s = (ears.inverse_signal * senders.scale[:, None])[:, None, None]
     mean = s * ((scene.radio.density * senders.activity * power)[..., None, None] * gain)
     size = s * ((square / jnp.maximum(power, 1e-37))[..., None, None] * size)

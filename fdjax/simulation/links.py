@@ -73,7 +73,7 @@ class PowerLinks:
         return 1 / (distance2 * distance2) if self.quartic else jnp.exp(-self.power * jnp.log(distance2))
 
     def mean_gain(self, pair: Pair, distance2: Array) -> Array:
-        gain = self.at_one * self.decay(distance2)
+        gain = self.decay(distance2) * self.at_one
         return gain if self.cut2 is None else jnp.where(distance2 > self.cut2, gain, 0)
 
     def gain(self, pair: Pair, distance2: Array, word: Array) -> Array:

@@ -94,7 +94,7 @@ def _fields(scene: Scene, filled: Cells, probes: Points, dl: Served, ul: Served,
         served, at = (dl, probes) if down else (ul, scene.stations.at.take(ul.station))
         s = radio.inverse_signal(route.direction, served.tier, served.loss, senders.log_cap)
         ears = Listeners(at, served.tier, probes.tag, s, dl.station, ul.station)
-        quiet, distant2 = silence(shape, route_taus, len(s)), CLOSE**2
+        quiet, distant2 = silence(shape, route_taus, len(s)), jnp.asarray(CLOSE**2)
         if route == DL_FROM_UE and shape.wants("cost", "interference"):
             quiet = quiet._replace(mean=None, distant=jnp.zeros_like(s))
         if route == DL_FROM_BS and shape.wants("interference"):

@@ -128,7 +128,7 @@ def run_plan(
     progress: Callable[[Simulation], None] | None = None,
     resume: State | None = None,
 ) -> Simulation:
-    state = State(fingerprint(plan.net, settings, key, plan.sites))
+    state = State(fingerprint(plan, settings, key))
     if resume is not None and getattr(resume, "fingerprint", None) != state.fingerprint:
         raise InputError("resume is the state of another scenario, seed or settings; pass that of the same call")
     state = resume or state

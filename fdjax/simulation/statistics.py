@@ -46,7 +46,7 @@ def _one_direction(shape: Shape, radio: Radio, outcome: Outcome, direction: Dire
     if shape.wants("user_rate") and heard.sinr is not None and heard.link.load is not None:
         share = radio.side(direction).schemes.share[:, heard.link.tier] / heard.link.load
         efficiency = jnp.maximum(share * jnp.log1p(heard.sinr) / math.log(2), math.exp(LOG_EDGES[0] - 1))
-        values["user_rate_mbps"] = radio.bandwidth_mhz * efficiency
+        values["user_rate_mbps"] = efficiency * radio.bandwidth_mhz
     return values
 
 

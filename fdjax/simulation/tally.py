@@ -8,7 +8,6 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from fdjax.model.network import Network
 from fdjax.model.sites import Sites
 from fdjax.simulation import estimator, quantiles
 from fdjax.simulation.batches import Seed, as_key_data
@@ -50,10 +49,12 @@ def sites_digest(sites: Sites | None) -> str | None:
     return hashlib.sha256(millimetres.tobytes() + repr(sites.tier is None or sites.tier.tolist()).encode()).hexdigest()
 
 
-def fingerprint(net: Network, settings: Settings, key: Seed, sites: Sites | None) -> str:
+def fingerprint(plan: Plan, settings: Settings, key: Seed) -> str:
     """Tells one request from another, within one version."""
-    leaves, structure = jax.tree.flatten(net)
-    digest = hashlib.sha256(repr((structure, dataclasses.replace(settings, batch=None), sites_digest(sites))).encode())
+    leaves, structure = jax.tree.flatten(plan.net)
+    digest = hashlib.sha256(
+        repr((structure, dataclasses.replace(settings, batch=None), sites_digest(plan.sites))).encode()
+    )
     for leaf in (*leaves, as_key_data(key)):
         digest.update(np.asarray(leaf).tobytes())
     return digest.hexdigest()

@@ -52,7 +52,7 @@ class CountLaw(NamedTuple):
     thresholds: Values
 
     def drawn(self, word: Array) -> Array:
-        return self.least + (word > self.thresholds).sum(dtype=jnp.int32)
+        return (word > self.thresholds).sum(dtype=jnp.int32) + self.least
 
 
 class Terrain(NamedTuple):

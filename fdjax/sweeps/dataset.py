@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Callable, Iterable, Mapping, Sized
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -57,7 +57,7 @@ def warn_of_gaps(columns: Mapping[str, np.ndarray], of: str) -> None:
         warn(f"{', '.join(gaps)} is not finite at some points{cause if set(gaps) & set(names()) else ''}")
 
 
-def _recorded(name: str, option: object) -> object:
+def _recorded(name: str, option: Any) -> object:
     if name == "key":
         return as_key_data(option).tolist()
     if callable(option):

@@ -137,11 +137,11 @@ def test_assumed_agrees_with_the_closed_forms(name):
 
 @pytest.mark.slow
 def test_assumed_agrees_on_the_metrics_beyond_the_paper(paper):
-    from fdjax.cli.reports.estimates import closed_forms
+    from fdjax.cli.reports.estimates import analysed
 
     net = paper.set({"tier.si_fading_m": [0.6, 4], "ue.si_fading_m": 3, "tier.sic_db": 90, "association.ul": [1, 4]})
     run = fdjax.simulate(net, 0, geometry="assumed", drops=1500, thresholds_db=np.linspace(-30, 10, 11))
-    model = closed_forms(net, run.settings)
+    model = analysed(net, run.settings)
     for table in (
         "curve",
         "rate",

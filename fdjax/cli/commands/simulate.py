@@ -30,8 +30,8 @@ def simulate(
         str | None,
         typer.Option(
             metavar="LIST",
-            help="Some of coverage, curve, rate, log_coverage, cost, association, distance, power, interference. "
-            "Default: all.",
+            help="Some of coverage, curve, rate, log_coverage, cost, association, distance, power, interference, "
+            "user_rate. Default: all.",
         ),
     ] = None,
     thresholds_db: Annotated[str | None, typer.Option(metavar="LIST", help="The curve's points, as -10,0,10.")] = None,
@@ -41,7 +41,7 @@ def simulate(
     window: Annotated[float, typer.Option(help="A factor on the side of the simulated window.")] = 1.0,
     batch: Annotated[int | None, typer.Option(help="Drops in flight on a device; the result is the same.")] = None,
     precision: Annotated[str, typer.Option(metavar="float32|float64", help="Of one drop.")] = "float32",
-    analysis: Annotated[bool, typer.Option(help="Put the closed forms beside the estimates.")] = True,
+    analysis: Annotated[bool, typer.Option(help="Put the analysis beside the estimates.")] = True,
     draw: Annotated[Path | None, _picture("Draw one drop")] = None,
     plot: Annotated[Path | None, _picture("Plot the coverage curves")] = None,
     map_file: Annotated[Path | None, _picture("Map coverage and decoupling over --sites", "--map")] = None,
@@ -54,7 +54,7 @@ def simulate(
     reading: options.SiteOptions,
     cluster: options.Cluster,
 ) -> None:
-    """Monte Carlo estimates with standard errors, beside the closed forms."""
+    """Monte Carlo estimates with standard errors, beside the analysis."""
     if tolerance is not None and drops is not None:
         raise InputError("--tolerance and --drops both say when to stop; give one")
     if map_file and not site_file:
@@ -74,23 +74,24 @@ def simulate(
     from fdjax.cli.reports import estimates
     from fdjax.files.checkpoint import load_checkpoint, save_checkpoint
     from fdjax.simulation.plan import plans
-    from fdjax.simulation.run import Simulation, parse_settings, run_plan
+    from fdjax.simulation.run import Simulation, run_plan
+    from fdjax.simulation.settings import parse_settings
 
     net, sites = options.network(scenario, changes), reading.read(site_file)
     given = {
         "geometry": geometry,
         "tolerance": tolerance,
         "drops": drops,
-        "metrics": metrics if metrics is None else metrics + ",curve" * bool(plot),
+        "metrics": f"{metrics},curve" if metrics and plot else metrics,
         "thresholds_db": thresholds_db if thresholds_db is None else options.value_of(thresholds_db),
         "fading": fading,
         "window": window,
         "batch": batch,
         "precision": precision,
     }
-    settings = parse_settings({name: value for name, value in given.items() if value is not None})
-    resume = load_checkpoint(checkpoint) if checkpoint and checkpoint.exists() else None
+    settings = parse_settings({name: value for name, value in given.items() if value is not None}, net)
     plan, leads, saved_at = next(plans([net], settings, sites)), startup.leads(), 0.0
+    resume = load_checkpoint(checkpoint, plan, settings, seed) if checkpoint and checkpoint.exists() else None
 
     with display.progress_bar("drops") as update:
 
@@ -98,17 +99,16 @@ def simulate(
             nonlocal saved_at
             update(so_far.drops, so_far.expected_drops)
             if checkpoint and leads and time.monotonic() - saved_at > _CHECKPOINT_SECONDS:
-                save_checkpoint(so_far, checkpoint)
+                save_checkpoint(so_far.state, plan, settings, seed, checkpoint)
                 saved_at = time.monotonic()
 
         run = run_plan(plan, settings, seed, devices, progress, resume)
     if not leads:
         return
     if checkpoint:
-        save_checkpoint(run, checkpoint)
+        save_checkpoint(run.state, plan, settings, seed, checkpoint)
     # Compiling these beside the simulator would save seconds, but take the peak memory past 1 GB.
-    closed_forms = estimates.closed_forms(plan.net, settings) if analysis else {}
-    estimates.report(run, closed_forms, seed, sites, as_json)
+    estimates.report(run, estimates.analysed(plan.net, settings) if analysis else {}, seed, sites, as_json)
     if not run.finished:
         raise typer.Exit(130)
     if plot:
