@@ -30,11 +30,12 @@ from .model.sites import Sites as Sites
 from .optimization.joint_design import at_least as at_least
 from .optimization.joint_design import at_most as at_most
 from .optimization.joint_design import design as design
-from .optimization.solver import optimize as optimize
 from .optimization.theorem2 import check_theorem2 as check_theorem2
 from .optimization.theorem2 import impose_theorem2_assumptions as impose_theorem2_assumptions
 from .optimization.theorem2 import theorem2_rule as theorem2_rule
 from .optimization.tuning import tune as tune
+from .optimization.variables import trainable as trainable
+from .optimization.weights import optimize as optimize
 from .runtime.batching import batched as batched
 from .simulation.comparison import compare as compare
 from .simulation.estimator import Estimate as Estimate

@@ -1,5 +1,7 @@
 """Built-in objectives. Each is a function from a `Network` to a number, written as a user's own would be."""
 
+import functools
+import inspect
 from collections.abc import Callable
 
 import jax.numpy as jnp
@@ -9,6 +11,7 @@ from fdjax.analysis import Link, expect, power_per_km2
 from fdjax.analysis.entry import remembering, require_modelled
 from fdjax.errors import check_choice
 from fdjax.model.network import Network, Scalar, target_rate
+from fdjax.model.results import RESULTS, analytical
 from fdjax.model.schemes import LINK_MODES, SCHEMES
 from fdjax.model.tables import DIRECTIONS
 from fdjax.model.units import linear, watts
@@ -112,12 +115,51 @@ BUILT_IN: dict[str, Callable[..., Scalar]] = {
 UNITS = {"sum-rate": "nats/s/Hz", "weighted-rate": "nats/s/Hz", "energy-efficiency": "nats/s/Hz per W"}
 UNITS |= dict.fromkeys(("mean-rate", "median-rate", "edge-rate"), "Mbit/s")
 
+
+@functools.cache
+def _by_name() -> dict[str, Callable[..., Scalar]]:
+    with_mode = {name: one for name, one in BUILT_IN.items() if "mode" in inspect.signature(one).parameters}
+    del with_mode["paper"]  # its modes are the results `mode.*`
+    in_mode = {
+        f"{name}.{mode}": functools.partial(function, mode=mode)
+        for name, function in with_mode.items()
+        for mode in (*SCHEMES, *LINK_MODES)
+    }
+    results = analytical(analysis)
+    return BUILT_IN | in_mode | {name: results[name] for name in results if name not in BUILT_IN}
+
+
+def named(name: str) -> Callable[..., Scalar]:
+    """The function of a `Network` with this name, for use as an objective or in a constraint.
+
+    `name` is a built-in objective, optionally with a scheme or a mode after a dot, as in `proportional-fair.subband`
+    and `edge-rate.hd_ul`. It can also be any result of a sweep, such as `coverage.fd_ul` or `power_per_km2`.
+
+    >>> import fdjax
+    >>> round(float(fdjax.objectives.named("coverage.hd_dl")(fdjax.load("paper"))), 2)
+    0.56
+    """
+    if name not in _by_name():
+        stem, _, mode = str(name).partition(".")
+        if f"{stem}.hd" in _by_name():
+            check_choice(f"scheme or mode of {stem}:", mode, [*SCHEMES, *LINK_MODES])
+        check_choice("objective", name, _by_name())
+    return _by_name()[name]
+
+
+def unit_of(name: str) -> str:
+    """The unit of a `named` function; empty if it has none."""
+    stem = name.partition(".")[0]
+    return RESULTS[stem].unit if stem in RESULTS else UNITS.get(stem, "")
+
+
 __all__ = [
     "alpha_fair",
     "edge_rate",
     "energy_efficiency",
     "mean_rate",
     "median_rate",
+    "named",
     "paper",
     "power_per_km2",
     "proportional_fair",

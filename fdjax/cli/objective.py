@@ -11,17 +11,16 @@ from fdjax.cli.users_code import summary, users_function
 from fdjax.errors import InputError, check_choice
 from fdjax.model.network import Network
 from fdjax.numerics.ranges import real_number
-from fdjax.objectives import BUILT_IN
+from fdjax.objectives import named
 from fdjax.optimization.joint_design import Constraint, at_least, at_most
-from fdjax.optimization.quantities import QUANTITIES
-from fdjax.optimization.solver import Objective, scalar_objective
+from fdjax.optimization.problem import Objective, one_number
 
 _OPTION_RANGES = {"dl_weight": (0, 1), "fairness": (0, 10), "circuit_power_w": (0, 1e6)}
 
 
 def _checked(name: str, function: Objective, net: Network) -> Objective:
     try:
-        jax.eval_shape(functools.partial(scalar_objective, function), net)
+        jax.eval_shape(lambda net: one_number(function(net)), net)
     except InputError:
         raise
     except Exception as error:
@@ -30,26 +29,22 @@ def _checked(name: str, function: Objective, net: Network) -> Objective:
 
 
 def objective(name: str, settings: list[str] | None, net: Network) -> Objective:
-    if ":" not in name:
-        check_choice("objective", name, BUILT_IN)
-    function = BUILT_IN.get(name) or users_function(name)
+    is_users = ":" in name
+    function = users_function(name) if is_users else named(name)
     given = {key: value_of(text) for key, text in pairs("--objective-option", settings, "NAME=VALUE")}
     for key, value in given.items():
         accepted = list(inspect.signature(function).parameters)[1:]
         if not accepted:
             raise InputError(f"the objective {name} takes no options; drop --objective-option")
         check_choice(f"option of {name}:", key, accepted)
-        if name in BUILT_IN and key in _OPTION_RANGES:
+        if not is_users and key in _OPTION_RANGES:
             real_number(key, value, *_OPTION_RANGES[key])
     function = functools.partial(function, **given) if given else function
-    return function if name in BUILT_IN else _checked(name, function, net.idealised())
+    return _checked(name, function, net.with_poisson_tiers()) if is_users else function
 
 
 def constraint(text: str, net: Network) -> Constraint:
     if not (match := re.fullmatch(r"\s*(.+?)\s*([<>])=?\s*(\S+)\s*", text)):
         raise InputError(f"--require needs NAME>=LIMIT or NAME<=LIMIT, in quotes, but got {text!r}")
     name, sign, limit = match.groups()
-    if ":" not in name:
-        check_choice("quantity", name, QUANTITIES)
-    function = QUANTITIES.get(name) or _checked(name, users_function(name), net)
-    return (at_least if sign == ">" else at_most)(function, value_of(limit))
+    return (at_least if sign == ">" else at_most)(objective(name, None, net), value_of(limit))

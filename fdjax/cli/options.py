@@ -36,7 +36,9 @@ ObjectiveName = Annotated[
     typer.Option(
         "--objective",
         metavar="NAME",
-        help="paper, sum-rate, weighted-rate, alpha-fair, energy-efficiency, coverage, log-coverage, module:function.",
+        help="paper, proportional-fair, mean-rate, median-rate, edge-rate, sum-rate, weighted-rate, alpha-fair, "
+        "energy-efficiency, coverage, log-coverage, any result of a sweep, or module:function. A scheme (hd, fd, "
+        "three_node, dynamic, subband) or one direction of it follows a dot, as in median-rate.subband_ul.",
     ),
 ]
 ObjectiveOptions = Annotated[

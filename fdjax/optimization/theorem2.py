@@ -1,18 +1,21 @@
 """Whether Theorem 2 (DL by received power, UL by distance) gives the best weights for a network."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from fdjax.analysis.rate_utility import utility
+from fdjax.analysis import utility
+from fdjax.model.keys import locate
 from fdjax.model.network import Network, Scalar
-from fdjax.numerics.tracing import is_traced
-from fdjax.optimization.polish import resolution_db
-from fdjax.optimization.solver import MAX_RATIO_DB, Objective, Optimum, examine, optimize
+from fdjax.model.slots import LawSlot
+from fdjax.numerics.tracing import arrays_for, is_traced
+from fdjax.optimization.problem import Objective, one_number
+from fdjax.optimization.solver.task import reach
+from fdjax.optimization.weights import MAX_RATIO_DB, Optimum, both_weights_db, examine, optimize
+
+_SAME_DB = 1e-4
 
 
 def theorem2_rule(net: Network) -> Network:
@@ -20,22 +23,40 @@ def theorem2_rule(net: Network) -> Network:
     return net.set({"association.dl": "max-power", "association.ul": "min-distance"})
 
 
-def theorem2_assumptions(net: Network) -> dict[str, Any]:
-    """Which of Section V's three assumptions hold."""
-    arrays = jnp if is_traced(net) else np
+def broken_premises(net: Network) -> dict[str, list[str]]:
+    """What the paper's model takes for granted and this network lacks, with the keys that are the cause."""
+    broken: dict[str, list[str]] = {}
+    for key in net.keys_beyond_paper():
+        slot = locate(net, key)
+        if isinstance(slot, LawSlot) or "height_m" in slot.path:
+            premise = "single_power_law"
+        else:
+            premise = "saturated" if key == "ue.density_per_km2" else "plain_antennas_and_noise"
+        broken.setdefault(premise, []).append(key)
+    return broken
 
-    def same(values_db: Array) -> Any:
-        return arrays.isclose(values_db, values_db[0], rtol=0, atol=1e-4).all()
+
+def theorem2_assumptions(net: Network) -> dict[str, Array]:
+    """Which of Section V's three assumptions hold, and the single power law; then any other premise that does not."""
+    arrays = arrays_for(net)
+
+    def same(values_db: Array) -> Array:
+        return arrays.isclose(values_db, values_db[0], rtol=0, atol=_SAME_DB).all()
 
     return {
         "equal_sensitivity": same(net.tier.sensitivity_dbm),
         "no_power_cap": arrays.isinf(net.ue.max_power_dbm),
         "equal_self_interference": same(net.tier.power_dbm - net.tier.sic_db),
-    }
+        "single_power_law": arrays.asarray(True),
+    } | {premise: arrays.asarray(False) for premise in broken_premises(net)}
 
 
 def impose_theorem2_assumptions(net: Network) -> Network:
-    """Remove the UE power cap, and give every tier the first one's sensitivity and residual self-interference."""
+    """Remove the UE power cap, and give every tier the first one's sensitivity and residual self-interference.
+
+    The channel, antennas and load stay as they are. If they are not the paper's, the theorem's assumptions are still
+    not met, and `check_theorem2` says which.
+    """
     tier = net.tier
     return net.set(
         {
@@ -49,7 +70,11 @@ def impose_theorem2_assumptions(net: Network) -> Network:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Theorem2Check:
-    """`utility` is the objective at the theorem's point. A gap is the largest error in a ratio of two weights."""
+    """`utility` is the objective at the theorem's point, and `utility_gap` what the optimum gains over it.
+
+    A gap in dB is the largest error in a ratio of two weights that matter. The theorem, or a half of it, holds unless
+    following it loses more than the optimum's `noise`.
+    """
 
     optimum: Optimum
     assumptions: dict[str, Array]
@@ -65,10 +90,42 @@ class Theorem2Check:
     local_maximum: Array
 
     @property
-    def point(self) -> Any:
+    def point(self) -> str | np.ndarray:
         """`"maximum"` (a local one), `"saddle"` or `"not stationary"`; an array of them after `vmap`."""
         kind = np.where(self.local_maximum, "maximum", np.where(self.stationary, "saddle", "not stationary"))
         return kind if kind.ndim else str(kind)
+
+
+def judge(net: Network, objective: Objective, best: Optimum, starts: int | None) -> tuple[Theorem2Check, Scalar]:
+    """The verdict, given the decoupled optimum; and the objective at the network's own weights."""
+    rule, arrays = theorem2_rule(net), arrays_for(net, best)
+    by_rule, found = both_weights_db(rule), arrays.stack([best.dl_weights_db, best.ul_weights_db])
+    halves = arrays.where(np.eye(2, dtype=bool)[..., None], by_rule[None], found[None])  # the rule in one direction
+    here = examine(rule, objective, arrays.concatenate([halves, both_weights_db(net)[None]]), starts)
+    at_rule = one_number(objective(rule)) if is_traced(here) else here.own_value  # `examine` has no derivatives
+
+    gain, ignored = best.utility - at_rule, arrays.stack([best.dl_ignored, best.ul_ignored])
+    gaps_db = arrays.ptp(arrays.where(ignored, 0, found - by_rule), axis=1)
+    near = gaps_db <= reach(best.utility)
+    # The rule can beat the optimum by lying beyond the bound on the weights. Then only its own slope speaks.
+    optimal = best.converged & (near.all() | (abs(gain) <= best.noise) | ((gain < 0) & here.best.converged))
+    holds = optimal | near | (abs(best.utility - here.aside_values[:2]) <= best.noise)
+    assumptions = theorem2_assumptions(net)
+    check = Theorem2Check(
+        optimum=best,
+        assumptions=assumptions,
+        assumptions_met=arrays.stack(list(assumptions.values())).all(),
+        utility=at_rule,
+        utility_gap=gain,
+        dl_gap_db=gaps_db[0],
+        ul_gap_db=gaps_db[1],
+        dl_holds=holds[0],
+        ul_holds=holds[1],
+        optimal=optimal,
+        stationary=here.best.stationary | optimal,
+        local_maximum=here.best.converged | optimal,
+    )
+    return check, here.aside_values[2]
 
 
 def check_theorem2(
@@ -79,29 +136,9 @@ def check_theorem2(
     starts: int | None = None,
     seed: int = 0,
 ) -> Theorem2Check:
-    """Compare the theorem's point with the optimum, which is found without knowing that point. Works under `vmap`."""
-    rule = theorem2_rule(net)
-    best = optimize(rule, objective, max_ratio_db=max_ratio_db, starts=starts, seed=seed)
-    here = examine(rule, objective, starts)
-    if not is_traced(best):
-        best, here = jax.device_get((best, here))  # spares a compilation for each small operation below
-    arrays = jnp if is_traced(best) else np
-    assumptions = theorem2_assumptions(net)
-    dl_gap = arrays.ptp(best.dl_weights_db - rule.weights_db("dl"))
-    ul_gap = arrays.ptp(best.ul_weights_db)
-    tolerance_db = 5 * resolution_db(best.utility)
-    dl_holds, ul_holds = dl_gap <= tolerance_db, ul_gap <= tolerance_db
-    return Theorem2Check(
-        optimum=best,
-        assumptions=assumptions,
-        assumptions_met=arrays.stack(list(assumptions.values())).all(),
-        utility=here.value,
-        utility_gap=best.utility - here.value,
-        dl_gap_db=dl_gap,
-        ul_gap_db=ul_gap,
-        dl_holds=dl_holds,
-        ul_holds=ul_holds,
-        optimal=best.converged & dl_holds & ul_holds,
-        stationary=here.stationary | here.converged,
-        local_maximum=here.converged,
-    )
+    """Compare the theorem's point with the optimum, whose starts know nothing of that point.
+
+    Like `optimize`, it works under `jax.jit` and `jax.vmap`, and its numbers can be differentiated.
+    """
+    best = optimize(net, objective, max_ratio_db=max_ratio_db, starts=starts, seed=seed)
+    return judge(net, objective, best, starts)[0]

@@ -10,8 +10,9 @@ from fdjax.errors import check_choice
 from fdjax.model.network import Network
 from fdjax.model.sites import Sites
 from fdjax.objectives import BUILT_IN
-from fdjax.optimization.solver import MAX_RATIO_DB, Objective, optimize
+from fdjax.optimization.problem import Objective
 from fdjax.optimization.theorem2 import theorem2_rule
+from fdjax.optimization.weights import MAX_RATIO_DB, optimize
 from fdjax.simulation.batches import as_key_data
 from fdjax.simulation.comparison import compare, scores, settings_for
 from fdjax.simulation.estimator import Estimate

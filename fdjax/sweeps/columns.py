@@ -14,7 +14,7 @@ from fdjax import analysis
 from fdjax.errors import InputError
 from fdjax.model.network import Network
 from fdjax.model.results import analytical, expand
-from fdjax.optimization.solver import optimize
+from fdjax.optimization.weights import optimize
 
 Table = Mapping[str, ArrayLike]
 Function = Callable[[Network], ArrayLike | Table]

@@ -11,7 +11,7 @@ from jax import Device
 
 from fdjax.errors import InputError, check_choice
 from fdjax.model.network import Network
-from fdjax.optimization.solver import optimize
+from fdjax.optimization.weights import optimize
 from fdjax.sweeps import columns, dataset
 from fdjax.sweeps.axes import Values, checked_grid
 from fdjax.sweeps.columns import Asked

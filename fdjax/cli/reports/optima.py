@@ -1,9 +1,9 @@
 """The three searches of `fdjax optimize`, each as a JSON result and as tables."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 import fdjax
@@ -14,17 +14,21 @@ from fdjax.cli.reports.display import decibels, number, percent
 from fdjax.errors import check_choice, warn
 from fdjax.model.network import Network
 from fdjax.model.sites import Sites
-from fdjax.optimization.solver import ASSOCIATIONS, Objective, examine
-from fdjax.optimization.theorem2 import Theorem2Check
+from fdjax.objectives import unit_of
+from fdjax.optimization.problem import Objective
+from fdjax.optimization.theorem2 import Theorem2Check, judge
+from fdjax.optimization.weights import ASSOCIATIONS, Optimum
 
-_EDGE = (
-    "The optimum lies on the bound of the weight ratios, so a tier has almost no users. "
-    "It leans on the model's assumption that every BS still has an active UE."
-)
+_ON_BOUND = "The optimum lies on the bound of the weight ratios, so a tier has almost no users."
+_EDGE = f"{_ON_BOUND} It leans on the model's assumption that every BS still has an active UE."
+_RIVALS = {"scenario": "the scenario's rule", "theorem2": "Theorem 2's rule", "coupled": "the best coupled rule"}
 _ASSUMPTIONS = {
     "equal_sensitivity": "equal sensitivities",
     "no_power_cap": "no UE power cap",
     "equal_self_interference": "equal self-interference at all BSs",
+    "single_power_law": "a single power law",
+    "saturated": "every BS always busy",
+    "plain_antennas_and_noise": "plain antennas and one noise power",
 }
 
 
@@ -38,6 +42,11 @@ class Search(NamedTuple):
     @property
     def options(self) -> dict[str, Any]:
         return {"max_ratio_db": self.max_ratio_db, "starts": self.starts, "seed": self.seed}
+
+    @property
+    def title(self) -> str:
+        unit = unit_of(self.name)
+        return f"Objective {self.name}" + (f", in {unit}" if unit else "")
 
 
 class Report(NamedTuple):
@@ -54,78 +63,99 @@ def _theorem2_result(check: Theorem2Check) -> dict[str, Any]:
 
 
 def _show_verdict(check: Theorem2Check) -> None:
-    met = ", ".join(f"{label}: {'yes' if check.assumptions[name] else 'no'}" for name, label in _ASSUMPTIONS.items())
+    assumptions = check.assumptions
+    met = ", ".join(
+        f"{label}: {'yes' if assumptions[name] else 'no'}"
+        for name, label in _ASSUMPTIONS.items()
+        if name in assumptions
+    )
     display.say(f"Theorem 2 {'holds' if check.optimal else 'does not hold'} for this network.")
     display.say(f"  Its assumptions are {'met' if check.assumptions_met else 'not met'} ({met}).")
-    for half, holds, gap in (
-        ("DL by received power", check.dl_holds, check.dl_gap_db),
-        ("UL by distance", check.ul_holds, check.ul_gap_db),
+    for half, holds, gap, ignored in (
+        ("DL by received power", check.dl_holds, check.dl_gap_db, check.optimum.dl_ignored),
+        ("UL by distance", check.ul_holds, check.ul_gap_db, check.optimum.ul_ignored),
     ):
-        display.say(f"  {half} is {'optimal' if holds else f'{gap:.3f} dB from the optimum'}.")
+        verdict = "is optimal" if holds else f"is {gap:.3f} dB from the optimum"
+        display.say(f"  {half} {'is as good as any other rule' if ignored[1:].all() else verdict}.")
     kind = {"maximum": "the maximum" if check.optimal else "only a local maximum", "saddle": "a saddle"}
-    display.say(f"  The theorem's point is {kind.get(check.point, check.point)}.")
+    display.say(f"  The theorem's point is {kind.get(str(check.point), check.point)}.")
+
+
+def _show_ignored(keys: tuple[str, ...]) -> None:
+    if keys:
+        display.say(f"These make no difference to the result, and are left as they were: {', '.join(keys)}.")
+
+
+def _show_weights(best: Optimum, association: str) -> None:
+    columns = {
+        "bias, dB": map(decibels, best.bias_db),
+        "DL weight, dB": map(decibels, best.dl_weights_db),
+        "UL weight, dB": map(decibels, best.ul_weights_db),
+        "DL users": map(percent, best.dl_share),
+        "UL users": map(percent, best.ul_share),
+        "Λ DL, /km²": map(number, best.dl_effective_density_per_km2),
+        "Λ UL, /km²": map(number, best.ul_effective_density_per_km2),
+    }
+    rows = zip(best.network.tier.name, *columns.values(), strict=True)
+    display.table(f"Best weights ({association})", ["tier", *columns], rows)
 
 
 def best_weights(net: Network, search: Search, association: str) -> Report:
+    """The optimum that was asked for. The verdict and the coupled rule are side searches, left out if they fail."""
     check_choice("association", association, ASSOCIATIONS)
-    check = fdjax.check_theorem2(net, search.objective, **search.options)
-    found = {"decoupled": check.optimum}
-    for kind in {"coupled", association} - {"decoupled"}:
-        found[kind] = jax.device_get(fdjax.optimize(net, search.objective, association=kind, **search.options))
-    best, coupled = found[association], found["coupled"]
-    if not (best.converged and check.optimum.converged):
+
+    @functools.cache
+    def optimum(kind: str) -> Optimum:
+        return fdjax.optimize(net, search.objective, association=kind, **search.options)
+
+    if not (best := optimum(association)).converged:
         failure = (
-            "the search did not converge, so there is no result; check that the objective is finite and smooth, "
+            "the search did not converge, so there is no result; check that the objective is finite and continuous, "
             "or try more --starts or a smaller --max-ratio-db"
         )
-        return Report(
-            net,
-            dict.fromkeys(["utility", "dl_weights_db", "ul_weights_db", "on_boundary", "theorem2"])
-            | {"converged": False},
-            failure=failure,
-        )
+        nothing = dict.fromkeys(["utility", "dl_weights_db", "ul_weights_db", "on_boundary", "theorem2"])
+        return Report(net, nothing | {"converged": False}, failure=failure)
 
-    others = {"scenario": float(examine(net, search.objective, search.starts).value), "theorem2": float(check.utility)}
-    if coupled.converged:
-        others["coupled"] = float(coupled.utility)
-    result = {name: value for name, value in vars(best).items() if name != "network"}
-    gains = {
-        name: float(best.utility) - others[name] if name in others else None
-        for name in ("scenario", "theorem2", "coupled")
+    free, coupled = optimum("decoupled"), optimum("coupled")
+    check, at_own = judge(net, search.objective, free, search.starts)
+    values = {
+        "scenario": at_own,
+        "theorem2": check.utility,
+        "coupled": coupled.utility if coupled.converged else np.nan,
     }
-    result |= {"association": association, "gain": gains, "theorem2": _theorem2_result(check)}
-    if best.on_boundary:
+    rivals = {name: float(value) for name, value in values.items() if np.isfinite(value)}
+    gains = {name: float(best.utility) - value for name, value in rivals.items()}
+    gains = {name: gain if abs(gain) > best.noise else 0.0 for name, gain in gains.items()}
+    has_verdict = free.converged and "theorem2" in rivals
+
+    result = {name: value for name, value in vars(best).items() if name not in ("network", "dl_ignored", "ul_ignored")}
+    result |= {
+        "ignored": best.ignored,
+        "association": association,
+        "unit": unit_of(search.name),
+        "gain": dict.fromkeys(_RIVALS) | gains,
+        "theorem2": _theorem2_result(check) if has_verdict else None,
+    }
+    # With a density of users, the model lets the BSs of an empty tier fall idle.
+    if leans_on_saturation := best.on_boundary and net.ue.density_per_km2 is None:
         result["note"] = _EDGE
 
     def show() -> None:
-        columns = {
-            "DL weight, dB": map(decibels, best.dl_weights_db),
-            "UL weight, dB": map(decibels, best.ul_weights_db),
-            "DL users": map(percent, best.dl_share),
-            "UL users": map(percent, best.ul_share),
-            "Λ DL, /km²": map(number, best.dl_effective_density_per_km2),
-            "Λ UL, /km²": map(number, best.ul_effective_density_per_km2),
-        }
+        _show_weights(best, association)
+        rows = [[_RIVALS[name], number(value, 7), number(gains[name])] for name, value in rivals.items()]
         display.table(
-            f"Best weights ({association})", ["tier", *columns], zip(net.tier.name, *columns.values(), strict=True)
-        )
-        labels = {"scenario": "the scenario's rule", "theorem2": "Theorem 2's rule", "coupled": "the best coupled rule"}
-        noise = 1e-10 * abs(best.utility)
-        rows = [
-            [labels[name], number(value, 7), number(gain if abs(gain := best.utility - value) > noise else 0)]
-            for name, value in others.items()
-        ]
-        display.table(
-            f"Objective: {search.name}",
-            ["weights", "value", "optimum's gain"],
-            [["the optimum", number(best.utility, 7), ""], *rows],
+            search.title, ["weights", "value", "optimum's gain"], [["the optimum", number(best.utility, 7), ""], *rows]
         )
         display.say(
             f"Converged: the slope left is {best.residual:.1e} per dB, the curvature {best.curvature:.3g} per dB²."
         )
+        _show_ignored(best.ignored)
         if best.on_boundary:
-            display.say(_EDGE)
-        _show_verdict(check)
+            display.say(_EDGE if leans_on_saturation else _ON_BOUND)
+        if has_verdict:
+            _show_verdict(check)
+        else:
+            display.say("There is no verdict on Theorem 2, as the search over all weights gave nothing to compare.")
         display.say()
 
     return Report(net, result, best.network, show)
@@ -153,6 +183,8 @@ def joint_design(net: Network, search: Search, vary: list[str], require: list[st
         "constraints": held,
         "at_bound": found.at_bound,
         "on_boundary": bool(found.at_bound),
+        "ignored": found.ignored,
+        "bias_db": found.network.get("tier.bias_db"),
         "dl_weights_db": found.network.weights_db("dl"),
         "ul_weights_db": found.network.weights_db("ul"),
     }
@@ -167,7 +199,8 @@ def joint_design(net: Network, search: Search, vary: list[str], require: list[st
             display.table(
                 "Constraints", ["constraint", "value"], ([name, number(value)] for name, value in held.items())
             )
-        display.say(f"Objective {search.name}: {number(found.utility, 7)}.")
+        display.say(f"{search.title}: {number(found.utility, 7)}.")
+        _show_ignored(found.ignored)
 
     return Report(net, result, found.network, show)
 

@@ -1,0 +1,133 @@
+"""From functions of a `Network` to the solver: one compiled program for each objective, which can be differentiated."""
+
+import functools
+import inspect
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+from jaxtyping import ArrayLike
+
+from fdjax.analysis import utility
+from fdjax.errors import InputError
+from fdjax.model.keys import with_names
+from fdjax.model.network import Network, Scalar
+from fdjax.numerics.tracing import arrays_for, is_traced
+from fdjax.optimization.solver import implicit
+from fdjax.optimization.solver.search import search
+from fdjax.optimization.solver.task import Mask, Outcome, Point, Task, Values
+from fdjax.optimization.user_functions import call_with_sure_kinks, opened
+from fdjax.runtime import programs
+
+Objective = Callable[[Network], Scalar]
+# How far the analysis's quadratures drift, relative to a result, as a weight that does not enter it moves by 10 dB.
+_POWER_LAW_NOISE, _GENERAL_NOISE = 1e-8, 2e-5
+_ROUNDINGS = 30  # what a long sum loses, in units of the last place
+
+
+class Placement(Protocol):
+    """A pytree that puts the solver's variables into a network."""
+
+    def __call__(self, net: Network, point: Point, held: Mask) -> Network: ...
+
+
+def _is_closed_form(net: Network, functions: Sequence[Callable[..., Scalar]]) -> bool:
+    return net.is_papers and all(function is utility for function in functions)
+
+
+def relative_noise(net: Network, functions: Sequence[Objective]) -> float:
+    rounding = _ROUNDINGS * float(jnp.finfo(jnp.result_type(float)).eps)
+    if _is_closed_form(net, functions):
+        return rounding
+    return max(_POWER_LAW_NOISE if net.is_papers else _GENERAL_NOISE, rounding)
+
+
+def one_number(value: object) -> Scalar:
+    if not isinstance(value, Array | np.ndarray | float | int) or jnp.shape(value) != ():
+        shape = getattr(value, "shape", type(value).__name__)
+        raise InputError(f"an objective or constraint must return one number, but this one returns {shape}")
+    return jnp.asarray(value, float)
+
+
+def _is_built_in(function: Callable[..., Scalar]) -> bool:
+    """Whether it is fdjax's own code with plain options, and so closes over nothing and reads no tier's name."""
+    if isinstance(function, functools.partial):
+        options = (*function.args, *function.keywords.values())
+        return _is_built_in(function.func) and all(isinstance(option, str | int | float) for option in options)
+    return inspect.isfunction(function) and function.__module__.startswith("fdjax.")
+
+
+def _opened(function: Objective, example: Callable[[], Network]) -> tuple[Callable[..., Scalar], tuple[Array, ...]]:
+    """A function that takes as arguments the traced values that `function` closes over, and those values."""
+    if not callable(function):
+        raise InputError(f"an objective or constraint is a function of a Network, but this one is {function!r}")
+    if _is_built_in(function):
+        return function, ()
+    traced, result = jax.make_jaxpr(function, return_shape=True)(jax.eval_shape(example))
+    one_number(np.empty(result.shape) if hasattr(result, "shape") else result)
+    return opened(function, traced)
+
+
+@dataclass(frozen=True)
+class _Functions:
+    """The objective and the constraints, each times its sign, at the solver's variables."""
+
+    functions: tuple[Callable[..., Scalar], ...]
+    signs: tuple[int, ...]
+
+    def __call__(
+        self, net: Network, place: Placement, captured: tuple[tuple[Array, ...], ...], point: Point, held: Mask
+    ) -> Values:
+        placed, values = place(net, point, held), []
+        for function, sign, more in zip(self.functions, self.signs, captured, strict=True):
+            value = function(placed) if _is_built_in(function) else call_with_sure_kinks(function, placed, *more)
+            values.append(sign * one_number(value))
+        return jnp.stack(values)
+
+
+@functools.lru_cache(maxsize=64)
+def _compiled(functions: _Functions) -> Callable[..., Outcome]:
+    return jax.jit(lambda bound, floors, task: search(Partial(functions, *bound), floors, task))
+
+
+def _search(bound: Partial, floors: Values, task: Task) -> Outcome:
+    functions = bound.func
+    assert isinstance(functions, _Functions)
+    brief = _is_closed_form(bound.args[0], functions.functions)
+    return programs.run(
+        ("search", *functions.functions, functions.signs), _compiled(functions), bound.args, floors, task, brief=brief
+    )
+
+
+def anonymous(net: Network, functions: Sequence[Objective]) -> Network:
+    """Tier names are static, and only a user's function can read them. Without them, more networks share a program."""
+    return with_names(net, tuple(map(str, range(net.tiers)))) if all(map(_is_built_in, functions)) else net
+
+
+def maximise(
+    net: Network,
+    place: Placement,
+    task: Task,
+    objective: Objective,
+    constraints: Sequence[tuple[Objective, ArrayLike, int]] = (),
+    differentiable: bool = True,
+) -> Outcome:
+    """Solve `task` for `objective`, with sign·(function − limit) ≥ 0 for each (function, limit, sign) of `constraints`.
+
+    Unless something is traced, the outcome holds NumPy arrays, on which small operations compile nothing.
+    """
+    given, limits, signs = zip((objective, 0.0, 1), *constraints, strict=True)
+    example = functools.partial(place, net, task.own, task.held)
+    functions, captured = zip(*(_opened(function, example) for function in given), strict=True)
+    floors = arrays_for(limits).asarray(limits, float) * np.array(signs, float)
+    arguments = Partial(_Functions(functions, signs), net, place, captured), floors, task
+    if not is_traced(arguments):
+        outcome = _search(*arguments)
+        return outcome if is_traced(outcome) else jax.device_get(outcome)
+    arguments = jax.tree.map(jnp.asarray, arguments)
+    return implicit.solve(_search, *arguments) if differentiable else _search(*jax.lax.stop_gradient(arguments))

@@ -1,0 +1,5 @@
+"""One maximiser for weights and designs. It knows nothing of radio, and needs only values and gradients.
+
+`ascent` climbs roughly from many starts. `newton` refines the finalists on the quadratic models of `pieces`, with the
+steps of `quadratic`. `search` runs both around one copy of the function, and `implicit` differentiates the result.
+"""

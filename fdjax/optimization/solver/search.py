@@ -1,0 +1,220 @@
+"""The whole search as one loop, so that the functions are traced and compiled once.
+
+It climbs from all starts, then refines each finalist that might be the best. Last, it puts back the variables that
+make no difference at the optimum. Each round asks for some points, and only those are evaluated.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from fdjax.optimization.solver import ascent, newton
+from fdjax.optimization.solver.task import (
+    SPAN,
+    Functions,
+    Mask,
+    Outcome,
+    Point,
+    Solution,
+    Task,
+    Values,
+    apply,
+    length,
+    select,
+)
+
+_CLIMBING_ROUNDS = 30
+_FINALISTS = 4
+_Evaluator = Callable[[Point, Mask], tuple[Values, Array]]
+
+
+def _evaluator(functions: Functions, like: Point) -> _Evaluator:
+    """The values and gradients of `functions`, with all that does not depend on the point computed once, here.
+
+    XLA leaves such work inside a loop. `jax.linearize` splits a derivative rule into what its tangents do and do not
+    reach, so the point is passed as a tangent.
+    """
+
+    def evaluate(point: Point, held: Array) -> tuple[Values, Array]:
+        jacobian, values = jax.jacrev(lambda point: (functions(point, held > 0),) * 2, has_aux=True)(point)
+        return values, jacobian
+
+    compiled = jax.jit(evaluate)  # traced once for its shapes and its use
+    zeros = jax.tree.map(lambda part: jnp.zeros(part.shape, part.dtype), compiled.eval_shape(like, like))
+    carrier = jax.custom_jvp(lambda point, held: zeros)
+    carrier.defjvp(lambda _, tangents: (zeros, compiled(*tangents)))
+    remainder = jax.linearize(carrier, like, like)[1]
+    return lambda point, held: remainder(point, held.astype(point.dtype))
+
+
+def _evaluate(evaluator: _Evaluator, count: int, points: Array, needed: Array, held: Mask) -> tuple[Array, Array]:
+    """A CPU takes the needed points one by one. On an accelerator, all at once cost no more than one."""
+    if jax.default_backend() != "cpu":
+        return jax.vmap(evaluator, (0, None))(points, held)
+
+    def one(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        waiting, values, gradients = carry
+        index = jnp.argmax(waiting)
+        value, gradient = evaluator(points[index], held)
+        return (
+            waiting & (jnp.arange(len(points)) != index),
+            values.at[index].set(value),
+            gradients.at[index].set(gradient),
+        )
+
+    values, gradients = (jnp.zeros((len(points), count, *shape), points.dtype) for shape in ((), points.shape[1:]))
+    return jax.lax.while_loop(lambda carry: carry[0].any(), one, (needed, values, gradients))[1:]
+
+
+@jax.custom_batching.custom_vmap
+def _in_any_member(flag: Array) -> Array:
+    """One flag for a whole `vmap`: a branch on it stays a branch, where both sides would otherwise be computed."""
+    return flag
+
+
+_in_any_member.def_vmap(lambda size, batched, flags: (_in_any_member(flags.any()), False))
+
+
+class _State(NamedTuple):
+    climbers: ascent.Climber
+    merit: ascent.Merit
+    held: Mask
+    relevance: Point
+    beside: Array  # the functions at `own` and at the asides
+    rounds: Array  # of climbing
+    refinement: newton.Refinement
+    waiting: Array  # the starts, and last `own`, that may still become finalists
+    finalists: Array
+    best: Solution
+    idle: Mask  # at the best point
+    restoring: Array
+    finished: Array
+    evaluations: Array
+
+
+def _noise(task: Task, value: Array) -> Array:
+    return task.noise * jnp.abs(value)
+
+
+def _climb(task: Task, floors: Values, state: _State, values: Array, gradients: Array) -> _State:
+    count, first = len(task.starts), state.rounds == 0
+    beside, values, gradients = values[count : count + len(state.beside)], values[:count], gradients[:count]
+    usable = task.climbs & jnp.isfinite(values).all(1) & jnp.isfinite(gradients).all((1, 2))
+    silent = SPAN * jnp.abs(gradients) <= _noise(task, values)[..., None]
+    ignored = (silent | ~usable[:, None, None]).all((0, 1)) & usable.any()
+    learnt = state._replace(
+        merit=ascent.merit_from(values, gradients, floors, usable),
+        held=task.held | ignored,
+        relevance=jnp.where(ignored, 0, ascent.relevance_from(gradients, usable)),
+        beside=beside,
+    )
+    state = select(first, learnt, state)
+    held, beside = state.held, state.beside
+    climbers = ascent.advance(task, state.climbers, state.merit, state.relevance, values, gradients)
+    climbers = climbers._replace(moving=climbers.moving & (state.rounds < _CLIMBING_ROUNDS))
+
+    own_allowed = (apply(task.standing_walls(held), task.own) <= task.limit).all() & (beside[0] >= floors)[1:].all()
+    waiting = jnp.append(~climbers.beaten & jnp.isfinite(climbers.merit), own_allowed)
+    return state._replace(climbers=climbers, rounds=state.rounds + 1, waiting=waiting)
+
+
+def _beats(task: Task, state: _State, found: Solution) -> Array:
+    best = state.best
+    gain, noise = found.values[0] - best.values[0], _noise(task, best.values[0])
+    higher = (gain > noise) | ((gain >= -noise) & found.converged & (state.restoring | ~best.converged))
+    nearer = state.merit.violation(found.values) < state.merit.violation(best.values)
+    wins = jnp.where(best.feasible, found.feasible & higher, nearer) & (found.converged | ~state.restoring)
+    return wins | ~jnp.isfinite(best.values).all()
+
+
+def _refine(task: Task, floors: Values, state: _State, values: Array, gradients: Array) -> _State:
+    count = 2 * len(task.own) + 2
+    refinement = newton.advance(task, floors, state.refinement, values[:count], gradients[:count])
+    found = newton.solution(task, floors, refinement)
+    lost = found.values[0] < state.best.values[0] - _noise(task, state.best.values[0])
+    finished = refinement.finished | (state.restoring & (lost | ~found.feasible))
+    best, idle = select(
+        finished & _beats(task, state, found),
+        (found, newton.idle_variables(task, refinement)),
+        (state.best, state.idle),
+    )
+    return state._replace(refinement=refinement._replace(finished=finished), best=best, idle=idle)
+
+
+def _choose_finalist(task: Task, state: _State) -> _State:
+    """The highest start that might beat the best so far. The caller's own point comes last, so it guides nothing."""
+    best, climbers, first = state.best, state.climbers, state.finalists == 0
+    points = jnp.concatenate([climbers.points(task), task.own[None]])
+    promise = jnp.append(climbers.promise, state.merit(state.beside[0]))
+    from_last_top = length((points - state.refinement.centre[None, :]) * state.relevance[None, :])
+    waiting = state.waiting & (first | (from_last_top > ascent.NEIGHBOURHOOD))
+    bar = state.merit(best.values.at[0].add(_noise(task, best.values[0])))
+    in_time = jnp.append(jnp.full(len(climbers.merit), state.finalists < _FINALISTS), True)
+    eligible = waiting & in_time & ((promise > bar) | ~best.converged) & task.climbs.any() & ~state.restoring
+    index = jnp.argmax(jnp.where(eligible, jnp.append(climbers.merit, jnp.finfo(promise.dtype).min), -jnp.inf))
+
+    goes_on = first | eligible.any()
+    restoring = ~goes_on & ~state.restoring & best.converged & state.idle.any() & task.climbs.any()
+    point = jnp.where(restoring, best.point, jnp.where(eligible.any(), points[index], task.own))
+    held = state.held | (state.idle & restoring)
+    return state._replace(
+        refinement=newton.start(task, len(best.values), jnp.where(held, task.own, point), held),
+        waiting=waiting & (jnp.arange(len(points)) != index),
+        finalists=state.finalists + 1,
+        restoring=restoring,
+        finished=~goes_on & ~restoring,
+    )
+
+
+def search(functions: Functions, floors: Values, task: Task) -> Outcome:
+    """Maximise the first of `functions` in the task's region, with each other one at or above its floor."""
+    evaluator, count = _evaluator(functions, task.own), len(floors)
+    beside = jnp.concatenate([task.own[None], task.asides])
+    width = max(len(task.starts) + len(beside), 2 * len(task.own) + 2)
+
+    def padded(points: Array, needed: Array) -> tuple[Array, Array]:
+        return jnp.pad(points, ((0, width - len(points)), (0, 0))), jnp.pad(needed, (0, width - len(needed)))
+
+    def one_round(state: _State) -> _State:
+        first = state.rounds == 0
+        climbing = _in_any_member(first | state.climbers.moving.any())
+        state = select(~climbing & state.refinement.finished, _choose_finalist(task, state), state)
+        of_climb = padded(
+            jnp.concatenate([state.climbers.trials(task), beside]),
+            jnp.concatenate(
+                [state.climbers.moving, first[None], jnp.full(len(task.asides), first & ~task.climbs.any())]
+            ),
+        )
+        points, needed = select(climbing, of_climb, padded(*state.refinement.requests()))
+        needed &= ~state.finished
+        answers = _evaluate(evaluator, count, points, needed, jnp.where(climbing, state.held, state.refinement.held))
+        new = jax.lax.cond(climbing, _climb, _refine, task, floors, state, *answers)
+        best = select(state.finished, state.best, new.best)
+        return new._replace(best=best, evaluations=state.evaluations + needed.sum())
+
+    no, none = jnp.zeros((), bool), jnp.zeros((), int)
+    unstarted = newton.start(task, count, task.own, task.held)._replace(finished=~no)
+    shapes = jax.eval_shape(newton.solution, task, floors, unstarted)
+    nothing = jax.tree.map(lambda part: jnp.zeros(part.shape, part.dtype), shapes)._replace(values=unstarted.values)
+    first = _State(
+        climbers=ascent.start(task),
+        merit=ascent.Merit(floors, floors),
+        held=task.held,
+        relevance=jnp.zeros_like(task.own),
+        beside=jnp.zeros((len(beside), count), floors.dtype),
+        rounds=none,
+        refinement=unstarted,
+        waiting=jnp.zeros(len(task.starts) + 1, bool),
+        finalists=none,
+        best=nothing,
+        idle=jnp.zeros_like(task.held),
+        restoring=no,
+        finished=no,
+        evaluations=none,
+    )
+    last = jax.lax.while_loop(lambda state: ~state.finished, one_round, first)
+    noise = _noise(task, last.best.values[0])
+    return Outcome(last.best, last.best.values[0], last.beside[0, 0], last.beside[1:, 0], noise, last.evaluations)

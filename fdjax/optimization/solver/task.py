@@ -1,0 +1,109 @@
+"""What the solver is asked, what it answers, and the lengths that it works with.
+
+It maximises the first of several functions while each other one stays above its floor. The variables are scaled like
+weights in dB: their range is some tens of units.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar, cast
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+Point = Float[Array, " variables"]
+Mask = Bool[Array, " variables"]
+Values = Float[Array, " functions"]
+# A held variable is not read from the point: the functions keep their own value for it.
+Functions = Callable[[Point, Mask], Values]
+Tree = TypeVar("Tree")
+
+SPAN = 10.0  # over which a function is taken to change appreciably; it makes slopes and curvatures comparable
+
+
+def probe_length(like: Array) -> float:
+    """The step of the differences that give a Hessian."""
+    return 1e-4 if like.dtype == jnp.float64 else 1e-2
+
+
+def reach(like: Array) -> float:
+    """How far a quadratic model counts as exact."""
+    return 15 * probe_length(like)
+
+
+class Task(NamedTuple):
+    """The region is `walls`·x ≤ `limit`, which implies |x| ≤ `limit`; `chart` maps the cube [−1, 1]^k onto it."""
+
+    walls: Float[Array, "walls variables"]
+    limit: Float[Array, ""]
+    chart: Float[Array, "variables k"]
+    starts: Float[Array, "starts k"]  # angles, whose sines lie in the cube
+    climbs: Bool[Array, " starts"]  # with none, the solver only examines `own`
+    own: Point  # the caller's values
+    held: Mask
+    asides: Float[Array, "asides variables"]  # points that are only evaluated
+    noise: Float[Array, ""]  # the relative error of the functions
+
+    @classmethod
+    def of(cls, **fields: ArrayLike) -> "Task":
+        """From NumPy arrays, which become JAX's as they enter the compiled search."""
+        return cls(**cast(dict[str, Array], fields))
+
+    def standing_walls(self, held: Mask) -> Float[Array, "walls variables"]:
+        """A held variable may lie anywhere, so its walls are zeroed."""
+        return jnp.where(((self.walls != 0) & held[None, :]).any(1, keepdims=True), 0, self.walls)
+
+
+class Support(NamedTuple):
+    """What holds an optimum in place: the smooth pieces that meet there, and the directions that cannot move."""
+
+    offsets: Float[Array, "slots variables"]  # from the optimum to a point inside each piece
+    multipliers: Float[Array, "slots functions"]  # 0 for a piece that does not bind
+    shares: Float[Array, "slots functions"]  # of each piece in its function's derivative
+    scales: Values
+    movable: Float[Array, "variables variables"]  # projects off walls that bind, held variables and flat directions
+
+
+class Solution(NamedTuple):
+    point: Point
+    values: Values
+    held: Mask  # the task's, and the variables that made no difference
+    feasible: Bool[Array, ""]
+    stationary: Bool[Array, ""]
+    converged: Bool[Array, ""]
+    residual: Float[Array, ""]
+    curvature: Float[Array, ""]
+    support: Support
+
+
+class Outcome(NamedTuple):
+    best: Solution
+    value: Float[Array, ""]  # the first of the best values, with a derivative that needs no Hessian
+    own_value: Float[Array, ""]
+    aside_values: Float[Array, " asides"]
+    noise: Float[Array, ""]  # a smaller gain in the first function means nothing
+    evaluations: Int[Array, ""]
+
+
+def select(condition: Array, chosen: Tree, otherwise: Tree) -> Tree:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
+
+
+def apply(matrix: Array, vector: Array) -> Array:
+    """Matrix times vector. Written out, tiny products fuse on a CPU and keep all of float32's bits on a GPU."""
+    return (matrix * vector[..., None, :]).sum(-1)
+
+
+def product(left: Array, right: Array) -> Array:
+    return (left[:, :, None] * right[None, :, :]).sum(1)
+
+
+def length(vectors: Array) -> Array:
+    """The largest entry along the last axis."""
+    return jnp.abs(vectors).max(-1)
+
+
+def unit(vectors: Array) -> Array:
+    """Vectors of length 1, or 0 where they are 0."""
+    size = length(vectors)[..., None]
+    return vectors / jnp.where(size > 0, size, 1)

@@ -1,0 +1,54 @@
+"""Two repairs to a user's function, made on its trace, so that any plain JAX code will do as an objective."""
+
+import functools
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, jaxpr_as_fun
+
+from fdjax.numerics.tracing import is_traced
+
+Function = Callable[..., Array]
+
+
+def _replay(jaxpr: Jaxpr, argument: object, *captured: Array) -> Array:
+    return jaxpr_as_fun(ClosedJaxpr(jaxpr, captured))(*jax.tree.leaves(argument))[0]
+
+
+def opened(function: Function, traced: ClosedJaxpr) -> tuple[Function, tuple[Array, ...]]:
+    """`function` with the traced values that it closes over as further arguments, and those values.
+
+    A derivative rule sees only arguments. Unlike `jax.closure_convert`, this also takes out what `vmap` is tracing.
+    """
+    if not is_traced(traced.consts):
+        return function, ()
+    return functools.partial(_replay, traced.jaxpr), tuple(traced.consts)
+
+
+_BY_COMPARISON: dict[str, Function] = {
+    "min": lambda a, b: jnp.where((a < b) | jnp.isnan(a), a, b),
+    "max": lambda a, b: jnp.where((a > b) | jnp.isnan(a), a, b),
+    "reduce_min": lambda values: values.ravel()[jnp.argmin(values)],
+    "reduce_max": lambda values: values.ravel()[jnp.argmax(values)],
+}
+
+
+def _by_comparison(step: JaxprEqn) -> JaxprEqn:
+    rule = _BY_COMPARISON.get(step.primitive.name)
+    if rule is None or step.outvars[0].aval != jax.typeof(jnp.zeros((), float)):
+        return step
+    (call,) = jax.make_jaxpr(jax.jit(rule))(*(value.aval for value in step.invars)).eqns
+    return call.replace(invars=step.invars, outvars=step.outvars)
+
+
+def call_with_sure_kinks(function: Function, *arguments: object) -> Array:
+    """`function(*arguments)`, where each minimum or maximum that gives one number is taken by comparing its terms.
+
+    JAX differentiates those by asking which term equals the result. The compiler may compute the two apart and round
+    them differently, and the gradient is then 0 or NaN: a search would stop there and call it an optimum.
+    """
+    traced = jax.make_jaxpr(function)(*arguments)
+    mended = traced.jaxpr.replace(eqns=[_by_comparison(step) for step in traced.eqns])
+    return _replay(mended, arguments, *traced.consts)
