@@ -55,15 +55,21 @@ Processes = Annotated[int | None, typer.Option(help="The number of processes in 
 ProcessId = Annotated[int | None, typer.Option(help="This process's number, from 0.")]
 Bind = Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Where process 0 listens. Default: --coordinator.")]
 
-SiteFile = Annotated[Path | None, typer.Option("--sites", metavar="FILE", help="A CSV of real BS sites.")]
+SiteFile = Annotated[
+    Path | None, typer.Option("--sites", metavar="FILE", help="Real BS sites: CSV, xlsx, JSON or GeoJSON.")
+]
 Where = Annotated[
     list[str] | None,
     typer.Option(metavar="COLUMN=VALUE", help="Keep these rows. Repeat a column to allow more values."),
 ]
 Centre = Annotated[str | None, typer.Option("--centre", "--center", metavar="LAT,LON", help="Keep sites around here.")]
 RadiusKm = Annotated[float | None, typer.Option(help="How far around --centre.")]
-Crs = Annotated[str | None, typer.Option(metavar="EPSG:CODE", help="The system of x and y. Default: plain metres.")]
-Column = Annotated[str | None, typer.Option(metavar="COLUMN", help="That coordinate's column, if its name is unusual.")]
+Crs = Annotated[
+    str | None, typer.Option(metavar="EPSG:CODE", help="The system of x and y; or metres (default), km, feet.")
+]
+Column = Annotated[
+    str | None, typer.Option(metavar="COLUMN", help="That coordinate's column, by name or by number from 1.")
+]
 TierColumn = Annotated[str | None, typer.Option(metavar="COLUMN", help="The column that gives each site's tier.")]
 TierNames = Annotated[
     list[str] | None,
@@ -72,9 +78,15 @@ TierNames = Annotated[
     ),
 ]
 MergeM = Annotated[float | None, typer.Option(help="Rows this close, in metres, are one mast. Default: 5.")]
-KeepFar = Annotated[bool, typer.Option("--keep-far", help="Keep sites far from all the others.")]
+KeepFar = Annotated[bool, typer.Option("--keep-far", help="Keep sites at 0,0 or far from all the others.")]
 Decimal = Annotated[str | None, typer.Option(metavar=".|,", help="The decimal mark, where it is ambiguous.")]
 Encoding = Annotated[str | None, typer.Option(help="The site file's encoding, if not UTF-8, UTF-16 or Windows-1252.")]
+IdColumn = Annotated[str | None, typer.Option(metavar="COLUMN", help="The column of site ids, if its name is unusual.")]
+Order = Annotated[str | None, typer.Option(metavar="lat,lon|lon,lat", help="The order in a column that holds both.")]
+Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The sheet, or the JSON list, that holds the sites.")]
+Area = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="A GeoJSON polygon as the study area. Default: where the sites are.")
+]
 
 
 def pairs(option: str, items: list[str] | None, form: str = "KEY=VALUE") -> list[tuple[str, str]]:
@@ -127,6 +139,10 @@ class SiteOptions:
     keep_far: KeepFar = False
     decimal: Decimal = None
     encoding: Encoding = None
+    id_column: IdColumn = None
+    order: Order = None
+    sheet: Sheet = None
+    area: Area = None
 
     def read(self, path: Path | None) -> "Sites | None":
         chosen = {name: value for name, value in vars(self).items() if value is not None and value is not False}
@@ -137,7 +153,7 @@ class SiteOptions:
             return None
         import numpy as np
 
-        from fdjax.files.site_list import load_sites
+        from fdjax.files.sites.load import load_sites
 
         where: dict[str, list[str]] = {}
         for column, value in pairs("--where", chosen.pop("where", None), "COLUMN=VALUE"):

@@ -12,6 +12,7 @@ from pathlib import Path
 from fdjax.errors import InputError, warn
 
 PathLike = str | os.PathLike[str]
+ZIP_MARK, OLD_OFFICE_MARK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -47,24 +48,41 @@ def _guess_encoding(data: bytes) -> str:
     return "utf-8"
 
 
-def read_text(path: PathLike, limit_bytes: int, encoding: str | None = None) -> str:
-    """The text with plain newlines. What is neither UTF-8 nor UTF-16 is read as Windows-1252, unless told."""
-    data = read_bytes(path, limit_bytes)
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{path} is a workbook or a zip archive, not text; save or unpack it as a text file")
+def decode(data: bytes, encoding: str | None = None) -> tuple[str, bool]:
+    """The text with plain newlines, and whether it was read as Windows-1252 for being neither UTF-8 nor UTF-16."""
     try:
-        text = data.decode(encoding or _guess_encoding(data))
-    except LookupError:
-        raise InputError(f"unknown encoding {encoding!r}; use a name such as utf-8 or cp1250") from None
+        text, guessed = data.decode(encoding or _guess_encoding(data)), False
+        text.encode()  # a few codecs let half a surrogate pair through
     except UnicodeError:
         if encoding:
-            raise InputError(f"{path} is not in the encoding {encoding}; name another, or leave it out") from None
-        warn(f"{path} is not UTF-8, so it is read as Windows-1252; if its names look wrong, save it as UTF-8")
-        text = data.decode("cp1252", errors="replace")
+            raise InputError(f"the text is not in {encoding}; name another with --encoding, or leave it out") from None
+        text, guessed = data.decode("cp1252", errors="replace"), True
+    except (LookupError, ValueError):
+        raise InputError(f"unknown encoding {encoding!r}; give --encoding a name such as utf-8 or cp1250") from None
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")
     if "\x00" in text:
-        raise InputError(f"{path} is not a text file; save it as UTF-8 text")
-    return re.sub("\r+\n?", "\n", text) if "\r" in text else text
+        raise InputError("this is not a text file; save it as UTF-8 text")
+    return re.sub("\r+\n?", "\n", text) if "\r" in text else text, guessed
+
+
+def read_text(path: PathLike, limit_bytes: int) -> str:
+    data = read_bytes(path, limit_bytes)
+    if data.startswith((ZIP_MARK, OLD_OFFICE_MARK)):
+        raise InputError(f"{path} is a workbook or a zip archive, not text; save or unpack it as a text file")
+    with about(path):
+        text, guessed = decode(data)
+    if guessed:
+        warn(f"{path} is not UTF-8, so it is read as Windows-1252; if its names look wrong, save it as UTF-8")
+    return text
+
+
+@contextlib.contextmanager
+def about(path: PathLike) -> Iterator[None]:
+    """Put the file's name before the message of a refusal."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 def check_writable(path: PathLike, suffixes: tuple[str, ...] = ()) -> None:

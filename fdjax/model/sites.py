@@ -1,14 +1,22 @@
 """`Sites`: the positions of real base stations, in metres on a local plane."""
 
+from __future__ import annotations
+
 import functools
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fdjax.errors import InputError
+from fdjax.model.study_area import area_around, holds
 from fdjax.model.units import M2_PER_KM2
 
+if TYPE_CHECKING:
+    from scipy.spatial import ConvexHull
+    from shapely.geometry.base import BaseGeometry
+
+MAST_M = 5.0  # antennas this close together stand on one mast
 _PER_SITE = {"x_m": float, "y_m": float, "tier": str, "ids": str, "dl_weight_db": float, "ul_weight_db": float}
 
 
@@ -22,6 +30,7 @@ class Sites:
     origin: the latitude and longitude of x = y = 0.
     ids: the user's own name for each site, as text.
     dl_weight_db, ul_weight_db: each site's own association weight, in dB.
+    boundary: a shapely polygon in the same metres, to be the study area in place of the ground that the sites cover.
 
     >>> Sites([0, 2000, 0], [0, 0, 1000], ids=["007", "A2", "A3"]).area_km2
     1.0
@@ -36,6 +45,7 @@ class Sites:
     ids: np.ndarray | None = None
     dl_weight_db: np.ndarray | None = None
     ul_weight_db: np.ndarray | None = None
+    boundary: BaseGeometry | None = None
 
     def __post_init__(self) -> None:
         for name, kind in _PER_SITE.items():
@@ -50,6 +60,11 @@ class Sites:
                 raise InputError(f"{name} must be a list with one entry a site, of the same length as x_m")
             if kind is float and not np.isfinite(values).all():
                 raise InputError(f"{name} must be finite; leave out the sites that have no value")
+        if self.boundary is not None:
+            if not getattr(self.boundary, "area", 0) > 0 or not self.boundary.is_valid:
+                raise InputError("boundary must be a valid shapely polygon, in the metres of x_m and y_m")
+            if not self.in_study_area.any():
+                raise InputError("no site lies in the boundary; give it in the metres of x_m and y_m")
 
     def __len__(self) -> int:
         return len(self.x_m)
@@ -59,7 +74,7 @@ class Sites:
         return np.column_stack([self.x_m, self.y_m])
 
     @functools.cached_property
-    def hull(self) -> Any:
+    def hull(self) -> ConvexHull | None:
         """The convex hull, or None if the sites lie on one line."""
         from scipy.spatial import ConvexHull, QhullError
 
@@ -68,10 +83,40 @@ class Sites:
         except QhullError:
             return None
 
+    @functools.cached_property
+    def covered_area(self) -> BaseGeometry:
+        """The convex hull less its wide gaps, such as water and empty outskirts, in metres."""
+        return area_around(self.points_m)
+
+    @property
+    def study_area(self) -> BaseGeometry:
+        """Where the users are, in metres: the boundary if there is one, or else the covered area."""
+        return self.covered_area if self.boundary is None else self.boundary
+
+    @functools.cached_property
+    def in_study_area(self) -> np.ndarray:
+        """Which sites lie in the study area. The others transmit too, but do not count in the density."""
+        return holds(self.study_area, self.points_m)
+
     @property
     def area_km2(self) -> float:
-        """The area of the convex hull."""
-        return 0.0 if self.hull is None else float(self.hull.volume) / M2_PER_KM2
+        """The size of the study area."""
+        return float(self.study_area.area) / M2_PER_KM2
+
+    @property
+    def density_per_km2(self) -> float | None:
+        """The sites in the study area over its size, or None if they lie on one line."""
+        return float(self.in_study_area.sum()) / self.area_km2 if self.area_km2 else None
+
+    @functools.cached_property
+    def on_shared_masts(self) -> int:
+        """How many sites stand on one mast with a site of another tier."""
+        from scipy.spatial import KDTree
+
+        if self.tier is None or len(names := np.unique(self.tier)) == 1:
+            return 0
+        points, tiers = self.points_m, (self.tier == name for name in names)
+        return sum(int((KDTree(points[~own]).query(points[own])[0] <= MAST_M).sum()) for own in tiers)
 
     @property
     def extent_km(self) -> tuple[float, float]:

@@ -64,6 +64,7 @@ class Region(NamedTuple):
 def region(sites: Sites) -> Region:
     from scipy.spatial import KDTree
 
+    assert sites.hull is not None
     spacing = np.sqrt(sites.area_km2 / len(sites)) * 1e3
     corner, size = sites.points_m.min(0) - 3 * spacing, np.ptp(sites.points_m, axis=0) + 6 * spacing
     pixel = max(spacing / _PIXELS_PER_SPACING, size.max() / _MAX_PIXELS)

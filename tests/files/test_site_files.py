@@ -1,3 +1,5 @@
+"""Delimited text, coordinates and the choice of rows."""
+
 import gzip
 
 import numpy as np
@@ -13,17 +15,8 @@ ROWS = [
     (48.8, 2.32, "Other", "big"),
     (48.815, 2.325, "Télé", "big"),
 ]
-CLEAN = "lat,lon,operator,kind\n" + "".join(",".join(map(str, row)) + "\n" for row in ROWS)
+CLEAN = "lat,lon,owner,kind\n" + "".join(",".join(map(str, row)) + "\n" for row in ROWS)
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
-
-
-@pytest.fixture
-def load(tmp_path):
-    def read(content, **options):
-        (tmp_path / "sites.csv").write_bytes(content.encode() if isinstance(content, str) else content)
-        return fdjax.load_sites(tmp_path / "sites.csv", **options)
-
-    return read
 
 
 def gaps(sites):
@@ -51,15 +44,16 @@ def test_distances_are_those_on_the_ellipsoid(load):
         SEMICOLONS,
         "sep=;\nSites by latitude and longitude;;;\n;;;\n" + SEMICOLONS.replace("\n", "\n;;;\n\n"),
         CLEAN + CLEAN,
-        ",lon,operator,lat\n" + "".join(f"{i},{lon},{who},{lat}\n" for i, (lat, lon, who, _) in enumerate(ROWS)),
-        "Operator;geo_point_2d\n" + "".join(f"{who};{lat}, {lon}\n" for lat, lon, who, _ in ROWS),
+        ",lon,owner,lat\n" + "".join(f"{i},{lon},{who},{lat}\n" for i, (lat, lon, who, _) in enumerate(ROWS)),
+        "Owner;geo_point_2d\n" + "".join(f"{who};{lat}, {lon}\n" for lat, lon, who, _ in ROWS),
     ],
 )
 def test_forms_of_one_file(load, content):
     close(gaps(load(content)), gaps(load(CLEAN)), 1e-9)
-    assert len(load(content, where={"OPERATOR": "tele"})) == 3
+    assert len(load(content, where={"OWNER": "tele"})) == 3
 
 
+@pytest.mark.filterwarnings("ignore:.*mast is unknown")
 def test_opencellid_without_a_header(load):
     sites = load(
         "".join(f"LTE,208,{net},1,2,0,{lon},{lat},1000,5,1,14,15,0\n" for net in (1, 2) for lat, lon, *_ in ROWS),
@@ -74,7 +68,10 @@ def test_metres_with_and_without_a_crs(load):
     text = "E,N\n" + "".join(f"{a},{b}\n" for a, b in zip(x, y, strict=True))
     columns = {"x": "e", "y": "n"}
     close(gaps(load(text, columns=columns, crs="EPSG:3857")), gaps(load(CLEAN)), 1e-7)
-    close(load(text, columns=columns).extent_km, [np.ptp(x) / 1e3, np.ptp(y) / 1e3], 1e-9)
+    with pytest.warns(fdjax.FdjaxWarning, match="taken as metres.*Web Mercator.*--crs"):
+        close(load(text, columns=columns).extent_km, [np.ptp(x) / 1e3, np.ptp(y) / 1e3], 1e-9)
+    close(load(text, columns=columns, crs="feet").extent_km, [np.ptp(x) * 0.3048e-3, np.ptp(y) * 0.3048e-3], 1e-9)
+    close(load("X (km),Y (km)\n0,0\n2,1\n").extent_km, [2, 1], 1e-12)
     for rows, options in (
         ("1.200,5;0\n0;3 000\n", {}),
         ("1,200.5;0\n0;3000\n", {}),
@@ -97,7 +94,10 @@ def test_rows_without_coordinates_are_named(load):
     assert (sites.rows, sites.skipped_lines, len(sites)) == (7, (8, 10, 11), 4)
 
 
-@pytest.mark.parametrize(("row", "message"), [("0,0", "line 6.*far from all"), ("2.31,48.8", "line 6.*look swapped")])
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [("0,0", "at 0, 0.*line 6"), ("48.8,3", "line 6.*far from all"), ("2.31,48.8", "line 6.*look swapped")],
+)
 def test_a_stray_site_is_left_out_with_a_warning(load, row, message):
     with pytest.warns(fdjax.FdjaxWarning, match=message):
         assert len(load(f"{CLEAN}{row},a,b\n")) == 4
@@ -109,7 +109,20 @@ def test_a_stray_site_is_left_out_with_a_warning(load, row, message):
     [
         ("lat,lon\n144.9,-37.8\n", {}, "line 2.*looks swapped"),
         ("lat,lon\n48,2\n480,2000\n", {}, "line 3.*out of range"),
-        ("lat,lon\n48,2\n48°51'N,2\n", {}, "line 3: lat is"),
+        ("lat,lon\n48,2\n48°71'N,2\n", {}, "line 3: lat is.*not degrees, minutes"),
+        ("lat,lon\n2°21'E,48°51'N\n", {}, "line 2.*look swapped"),
+        ("lat,lon\n-48.5N,2\n", {}, "two signs"),
+        ("lat,lon\n48.5N,2.1O\n", {}, "line 2: lon is"),  # Ost or Ouest
+        ("x;y\n1000.25;0\n12,5;900\n", {}, "line 3: x is '12,5'"),
+        ("x,y\n1e300,0\n0,900\n", {}, "line 2.*beyond"),
+        ("x,y\n554708,6356160\n", {"crs": "EPSG:2039"}, "does not cover the sites: it is for Israel"),
+        ("x,y\n6356160,554708\n", {"crs": "EPSG:2154"}, "--x y --y x"),
+        ("x,y\n1000,2000\n", {"crs": "EPSG:5703"}, "no map grid"),
+        ("x,y\n554708,6356160\n", {"centre": (44.3, 1.2), "radius_km": 5}, "--crs"),
+        ("1,48.8,2.3\n", {"columns": {"lat": 2, "lon": 4}}, "3: '2.3'"),
+        ("lat,lon,dl_weight_db\n48,2,1\n48.1,2,\n", {}, "line 3.*every site a weight"),
+        ("lat,lon,ul_weight_db\n48,2,1\n48,2,3\n", {}, "lines 2, 3 are one mast"),
+        ("<!DOCTYPE html><html>", {}, "web page"),
         ("lat,lon\n48,8,2,3\n", {}, "line 2 has 4 fields"),
         ('lat,lon,name\n48,2,"open\n48,3,a\n48,4,b\n', {}, "quote"),
         ("lat,LAT,lon\n1,2,3\n", {}, "2 columns named"),
@@ -118,8 +131,8 @@ def test_a_stray_site_is_left_out_with_a_warning(load, row, message):
         ("x,y\n2.3,48.8\n2.4,48.9\n", {}, "EPSG:4326"),
         ("x;y\n1,200;3,400\n", {}, "--decimal"),
         ("x,y\n1000,2000\n", {"crs": "nowhere"}, "unknown crs"),
-        (CLEAN, {"where": {"operater": "x"}}, "did you mean 'operator'"),
-        (CLEAN, {"where": {"operator": "x"}}, "'Télé', 'Other'"),
+        (CLEAN, {"where": {"ownr": "x"}}, "did you mean 'owner'"),
+        (CLEAN, {"where": {"owner": "x"}}, "'Télé', 'Other'"),
         (CLEAN, {"centre": (2.3, 48.8), "radius_km": 5}, "latitude first"),
         (CLEAN, {"radius_km": 5}, "--centre"),
         (b"PK\x03\x04", {}, "workbook"),
@@ -142,3 +155,104 @@ def test_the_command(cli, tmp_path):
     close([run.json["area_km2"], *run.json["extent_km"]], [2, 2, 1], 1e-3)
     assert "line 7" in run.err and (tmp_path / "map.png").exists()
     assert "'[red]'" in cli("sites", "s.csv", "--tier-column", "kind").out
+
+
+SOUTH_WEST = (-(33 + 27 / 60 + 36.9 / 3600), -(70 + 39 / 60 + 9 / 3600))  # -33.46025, -70.6525
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "lat;lon\n33°27'36.9\"S;70°39'09\"W",
+        "lat;lon\nS 33° 27′ 36,9″;W 70° 39′ 9″",
+        "lat;lon\n-33:27:36.9;−70 39 9",
+        "lat;lon\n33S27'36.9'';70W39'09''",
+        "lat;lon\n-33d27m36.9s;70d39m9sW",
+        "lat;lon\n33°27.615'S;70-39-09.0W",
+        "lat;lon\n33,46025 S;70.6525°W",
+        'lat;lon\n\'-33.46025;="-70.6525"',
+        "lat_deg,lat_min,lat_sec,lat_dir,lon_deg,lon_min,lon_sec,lon_dir\n33,27,36.9,S,70,39,9,W",
+        "lat,lat_min,lat_dir,lon,lon_min,lon_dir\n33.46025,33,S,70.6525,70,W",
+        "id;coordinates\n1;33°27'36.9\"S 70°39'09\"W",
+        "id;coordinates\n1;W 70 39 9 S 33 27 36.9",
+        "id;lonlat\n1;-70.6525 -33.46025",
+        "id;latlng\n1;[-33.46025, -70.6525]",
+        "id|geo_point_2d\n1|-33,46025; -70,6525",
+        "id;the_geom\n1;POINT (-70.6525 -33.46025)",
+        'id;geo_shape\n1;{"coordinates": [-70.6525, -33.46025], "type": "Point"}',
+        "id;location\n1;{'latitude': '-33.46025', 'longitude': '-70.6525'}",
+    ],
+)
+def test_ways_to_write_one_position(load, text):
+    close(load(text).origin, SOUTH_WEST, 1e-10)
+
+
+def test_a_sign_holds_for_zero_degrees(load):
+    close(load("lat;lon\n-0°30';-0°15'").origin, (-0.5, -0.25), 1e-10)
+
+
+def test_the_order_of_a_pair_is_proved_or_told_or_announced(load):
+    close(load("id;coordinates\n1;144.9, -37.8").origin, (-37.8, 144.9), 1e-10)
+    close(load("id;coordinates\n1;[48.8, 2.3]", order="lat,lon").origin, (48.8, 2.3), 1e-10)
+    with pytest.warns(fdjax.FdjaxWarning, match="read as lon,lat.*--order lat,lon"):
+        close(load("id;coordinates\n1;[2.3, 48.8]").origin, (48.8, 2.3), 1e-10)
+
+
+def test_a_grid_whose_northing_comes_first(load):
+    def text(code, *place):
+        return "X,Y\n{},{}\n".format(*pyproj.Transformer.from_crs(4326, code).transform(*place))
+
+    with pytest.warns(fdjax.FdjaxWarning, match="X is read as the northing"):
+        close(load(text(31467, 50.1, 8.7), crs=31467).origin, (50.1, 8.7), 1e-7)
+    with pytest.warns(fdjax.FdjaxWarning, match="latitude 52.200, longitude 21.000, give --x Y --y X"):
+        load(text(2180, 52.2, 21), crs=2180)  # Poland holds the point either way
+    close(load(text(2180, 52.2, 21), crs=2180, columns={"x": "Y", "y": "X"}).origin, (52.2, 21), 1e-9)
+
+
+@pytest.mark.parametrize("top", ["", "A title\n", "n,a,b,c\n", "A title\n\nn,lon,lat,c\n"])
+def test_columns_by_number_with_and_without_a_header(load, top):
+    text = top + "3,48.8,2.3,p\n2,48.81,2.3,q\n1,48.8,2.32,p\n"
+    sites = load(text, columns={"lat": 2, "lon": "3"}, id_column=1, tier_column=4)
+    assert (sites.ids.tolist(), sites.tier.tolist(), sites.rows) == (["3", "2", "1"], ["p", "q", "p"], 3)
+    close(sites.origin, (48.8, 2.3), 1e-10)
+    assert len(load(text, columns={"lat": 2, "lon": 3}, where={4: "p"})) == 2
+
+
+@pytest.mark.parametrize(
+    ("cells", "wanted", "kept"),
+    [
+        (["A", "B, a", "AB", "N/A", "B / A", "['C', 'A']"], "A", [0, 1, 4, 5]),
+        (["3,5", "3", "03", "800,1800"], 3, [1, 2]),
+        (["3,5", "3.50", "800,1800"], [3.5, 800], [0, 1, 2]),
+        (["1,2", "1,2,3", "3"], 2, [0, 1]),
+        (["12345678901234567", "12345678901234568"], "12345678901234568", [1]),
+    ],
+)
+def test_a_filter_finds_a_value_in_a_list(load, cells, wanted, kept):
+    text = "id;x;y;v\n" + "".join(f"{i};{100 * i};0;{cell}\n" for i, cell in enumerate(cells))
+    assert load(text, where={"v": wanted}).ids.astype(int).tolist() == kept
+
+
+def test_several_operators_are_named_unless_one_is_on_every_row(load):
+    assert len(load("x;y;Opérateur\n0;0;A\n900;0;B, a\n0;900;\n")) == 3
+    with pytest.warns(fdjax.FdjaxWarning, match=r"2 operators.*'A' \(2\), 'B' \(1\).*--where Carrier=A"):
+        load("x;y;Carrier\n0;0;A\n900;0;B\n0;900;A\n")
+
+
+def test_only_the_cells_of_one_enodeb_and_operator_are_one_mast(load):
+    cells = [("LTE", 1, 512, 0), ("LTE", 1, 767, 300), ("LTE", 1, 768, 900), ("LTE", 2, 513, 1500)]
+    cells += [("UMTS", 1, 514, 2000), *(("LTE", 1, 1024 + i, x) for i, x in enumerate((3000, 3100, 9000)))]
+    text = "radio,mcc,net,cell,x,y\n" + "".join(f"{radio},1,{net},{cell},{x},0\n" for radio, net, cell, x in cells)
+    with pytest.warns(fdjax.FdjaxWarning) as notes:
+        assert load(text, keep_far=True).x_m.tolist() == [150, 900, 1500, 2000, 3100]
+        assert len(load(text, keep_far=True, merge_m=0)) == 8
+    assert "7 LTE cells are joined into 4 masts" in str(notes[1].message) and "radio=LTE" in str(notes[2].message)
+
+
+def test_a_village_is_no_stray_and_a_crowded_placeholder_is(load):
+    town = [(500 * i, 500 * j) for i in range(10) for j in range(10)]
+    village = [(15_000 + 400 * i, 400 * j) for i in range(2) for j in range(3)]
+    text = "x,y\n" + "".join(f"{x},{y}\n" for x, y in town + village)
+    assert len(load(text)) == 106  # the site at 0,0 is one of the town's
+    with pytest.warns(fdjax.FdjaxWarning, match="left out lines 108, .* and 190 more"):
+        assert len(load(text + "-15000,900\n" * 200)) == 106

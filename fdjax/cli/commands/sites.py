@@ -12,7 +12,7 @@ from fdjax.files.text import check_writable
 
 
 def sites(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A CSV of base stations, gzipped or not.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Base stations, as CSV, xlsx, JSON or GeoJSON.")],
     *,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Map the sites as PNG, PDF or SVG.")] = None,
     as_json: options.AsJson = False,
@@ -20,6 +20,7 @@ def sites(
 ) -> None:
     """Summarise and map a file of base-station sites."""
     from fdjax.files.results import to_json
+    from fdjax.model.units import M2_PER_KM2
 
     if plot is not None:
         from fdjax import plots
@@ -27,6 +28,7 @@ def sites(
         check_writable(plot, plots.SUFFIXES)
     found = reading.read(file)
     assert found is not None
+    hull_km2 = 0.0 if found.hull is None else found.hull.volume / M2_PER_KM2
     summary = {
         "rows": found.rows,
         "skipped_rows": len(found.skipped_lines),
@@ -34,7 +36,9 @@ def sites(
         "sites": len(found),
         "area_km2": found.area_km2,
         "extent_km": found.extent_km,
-        "density_per_km2": len(found) / found.area_km2 if found.area_km2 else None,
+        "density_per_km2": found.density_per_km2,
+        "sites_in_area": int(found.in_study_area.sum()),
+        "hull_km2": hull_km2,
         "centre": found.origin,
         "tiers": None if found.tier is None else Counter(found.tier.tolist()),
     }
@@ -47,13 +51,22 @@ def sites(
         ("rows in the file", f"{found.rows:,}"),
         ("rows skipped", f"{len(found.skipped_lines):,}"),
         ("sites, after filters and merging", f"{len(found):,}"),
-        ("area of their hull", f"{found.area_km2:,.2f} km²"),
+        ("their convex hull", f"{hull_km2:,.2f} km²"),
+        (f"study area, from {'the sites' if found.boundary is None else 'your polygon'}", f"{found.area_km2:,.2f} km²"),
         ("extent", "{:,.2f} km east-west, {:,.2f} km north-south".format(*found.extent_km)),
     ]
     if found.area_km2:
-        rows.append(("density", f"{len(found) / found.area_km2:.4g} per km²"))
+        rows.append(("sites in the study area", f"{found.in_study_area.sum():,}"))
+        rows.append(("density there", f"{found.density_per_km2:.4g} per km²"))
     if found.origin is not None:
         rows.append(("middle", "latitude {:.4f}, longitude {:.4f}".format(*found.origin)))
     if found.tier is not None:
         rows += [(f"tier {name!r}", f"{count:,}") for name, count in Counter(found.tier.tolist()).most_common(20)]
+    if found.on_shared_masts:
+        rows.append(("sites that share a mast with another tier", f"{found.on_shared_masts:,}"))
+    if found.ids is not None:
+        rows.append(("first ids", ", ".join(repr(name[:20]) for name in found.ids[:3].tolist())))
+    for name, weights in (("DL", found.dl_weight_db), ("UL", found.ul_weight_db)):
+        if weights is not None:
+            rows.append((f"{name} weights", f"{weights.min():+.2f} to {weights.max():+.2f} dB"))
     display.table(str(file), ["", "value"], rows)

@@ -1,0 +1,91 @@
+"""The user's own study area: a GeoJSON polygon, taken to the sites' plane."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import shapely
+from shapely.geometry.base import BaseGeometry
+
+from fdjax.errors import InputError
+from fdjax.files.sites import geography, records
+from fdjax.files.sites.geography import Origin
+from fdjax.files.sites.records import Json, member
+from fdjax.files.text import PathLike, about, read_text
+from fdjax.model.study_area import holds
+
+MAX_BYTES, MAX_CORNERS = 16 * 2**20, 100_000
+_STEP_DEG = 0.02  # a side that is straight in degrees bends on the plane, by under 0.2 m in such a step
+_SURROUNDINGS_M = 10_000
+
+
+def _polygons(value: Json, depth: int = 0) -> Iterator[Json]:
+    """The rings of each polygon."""
+    if depth > records.MAX_DEPTH:
+        raise InputError(f"the GeoJSON is nested more than {records.MAX_DEPTH} deep; save it as one polygon")
+    kind, coordinates = member(value, "type"), member(value, "coordinates")
+    if kind == "Polygon":
+        yield coordinates
+    elif kind == "MultiPolygon" and isinstance(coordinates, list):
+        yield from coordinates
+    elif isinstance(value, list | dict):
+        parts = value if isinstance(value, list) else [value.get(key) for key in ("features", "geometry", "geometries")]
+        for part in parts:
+            yield from _polygons(part, depth + 1)
+
+
+def _polygon(rings: Json) -> BaseGeometry:
+    try:
+        shell, *holes = (np.array(ring, float)[:, :2] for ring in (rings if isinstance(rings, list) else ()))
+        if all((np.abs(ring) < 1e9).all() for ring in (shell, *holes)):
+            return shapely.Polygon(shell, holes)
+    except (ValueError, TypeError, IndexError, shapely.errors.ShapelyError):
+        pass
+    raise InputError("a polygon is not a list of rings, each of three or more [longitude, latitude]; export it again")
+
+
+def checked(polygons: list[BaseGeometry]) -> BaseGeometry:
+    """The union. Mending an outline that crosses itself would be a guess, and can take minutes."""
+    if shapely.get_num_coordinates(polygons).sum() > MAX_CORNERS:
+        raise InputError(f"the study area has more than {MAX_CORNERS:,} corners; simplify it")
+    for polygon in polygons:
+        if not polygon.is_valid:
+            raise InputError(f"a polygon is not valid ({shapely.is_valid_reason(polygon)}); mend its outline there")
+    area = shapely.union_all(polygons)
+    if not area.area > 0:
+        raise InputError("it holds no polygon; the study area must be a Polygon or a MultiPolygon")
+    return area
+
+
+def read_boundary(path: PathLike, in_degrees: bool) -> BaseGeometry:
+    """In degrees, or in the plain metres of sites that have no degrees."""
+    text = read_text(path, MAX_BYTES)
+    with about(path):
+        document = records.parse(text)
+        area = checked([_polygon(rings) for rings in _polygons(document)])
+        if not in_degrees:
+            if np.abs(area.bounds).max() <= 180 and area.area < 100:
+                raise InputError("the area is in degrees, but the sites are plain metres; name their system with --crs")
+            return area
+        if (crs := records.stated_crs(document)) is not None:
+            grid = geography.system(crs)
+            area = shapely.transform(area, lambda points: geography.to_degrees(points, grid))
+        if geography.off_the_globe(shapely.get_coordinates(area)).any():
+            raise InputError("its corners are not [longitude, latitude]; export it as GeoJSON in EPSG:4326")
+        return area.segmentize(max(_STEP_DEG, area.length / MAX_CORNERS))
+
+
+def on_plane(area: BaseGeometry, origin: Origin | None) -> BaseGeometry:
+    flat = shapely.transform(area, lambda points: geography.project(points, origin))
+    return flat if flat.is_valid else flat.buffer(0)  # rounding can make outlines that touched cross
+
+
+def near(area: BaseGeometry, points: np.ndarray, in_degrees: bool, notes: list[str]) -> np.ndarray:
+    """Which points lie in the area or around it, where they still interfere."""
+    origin = geography.middle(shapely.get_coordinates(area)) if in_degrees else None
+    flat, plane = on_plane(area, origin), geography.project(points, origin)
+    if not holds(flat, plane).any():
+        raise InputError("no site lies in the study area; check --area, whose corners have the longitude first")
+    kept = holds(flat.convex_hull.buffer(_SURROUNDINGS_M), plane)
+    if not kept.all():
+        notes.append(f"left out {(~kept).sum():,} rows that lie over {_SURROUNDINGS_M // 1000} km from the study area")
+    return kept

@@ -1,0 +1,51 @@
+"""CSV and its relatives, as spreadsheets and registers write them."""
+
+import csv
+import functools
+import io
+import re
+from collections.abc import Iterator
+
+from fdjax.errors import InputError
+from fdjax.files.sites.grid import HEAD_ROWS, MAX_COLUMNS, MAX_ROWS, Grid, Row
+
+_DELIMITERS = ",;\t| "
+_PREVIEW_CHARACTERS = 1_000_000
+_OPENCELLID = "radio,mcc,net,area,cell,unit,lon,lat,range,samples,changeable,created,updated,averageSignal"
+
+
+def _rows(text: str, delimiter: str) -> Iterator[Row]:
+    reader, line = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True), 1
+    try:
+        for cells in reader:
+            if reader.line_num > line and any("\n" in cell and cell.count(delimiter) >= len(cells) for cell in cells):
+                raise csv.Error("a quote swallows the rows below it")
+            yield line, cells
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(
+            f"cannot read the rows near line {line}: {error}; look for a quote that is not closed"
+        ) from None
+
+
+def _preview(text: str, delimiter: str) -> Iterator[Row]:
+    """The delimiter may be the wrong one, so a fault only ends the preview."""
+    reader, line = csv.reader(io.StringIO(text[:_PREVIEW_CHARACTERS]), delimiter=delimiter, skipinitialspace=True), 1
+    try:
+        for cells in reader:
+            yield line, cells[: MAX_COLUMNS + 1]
+            line = reader.line_num + 1
+    except csv.Error:
+        return
+
+
+def grids(text: str) -> list[Grid]:
+    """The text split at each delimiter that it may have."""
+    if text.count("\n") > MAX_ROWS + HEAD_ROWS:
+        raise InputError(f"there are more than {MAX_ROWS:,} rows; cut the file to one country or operator first")
+    if re.match(r"(GSM|UMTS|LTE|NR|CDMA)(,[-\d.]*){13}(\n|$)", text):  # OpenCelliD's country files have no header
+        return [Grid(functools.partial(_rows, text, ","), delimiter=",", names=_OPENCELLID.split(","))]
+    return [
+        Grid(functools.partial(_rows, text, mark), delimiter=mark, preview=functools.partial(_preview, text, mark))
+        for mark in _DELIMITERS
+    ]

@@ -1,0 +1,207 @@
+"""`load_sites`: base stations from the lists that people have."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from shapely.geometry.base import BaseGeometry
+
+from fdjax.errors import InputError, check_choice, warn
+from fdjax.files.sites import attributes, boundary, formats, geography, masts, pairs, positions, save, selection
+from fdjax.files.sites import columns as usual
+from fdjax.files.sites.columns import METRES_IN, WEIGHTS, Position
+from fdjax.files.sites.grid import listed
+from fdjax.files.sites.header import find_table
+from fdjax.files.sites.table import Column, Table
+from fdjax.files.text import PathLike, about, read_bytes
+from fdjax.model.sites import MAST_M, Sites
+from fdjax.numerics.ranges import real_number
+
+_GUESSED = "the file is not UTF-8, so it is read as Windows-1252; if its names look wrong, give --encoding, such as gbk"
+
+
+@dataclass
+class _Rows:
+    """The rows that are still in, and what there is to say of the others."""
+
+    cells: pd.DataFrame
+    points: np.ndarray
+    notes: list[str]
+    in_degrees: bool = False
+    skipped: list[int] = field(default_factory=list)
+
+    def keep(self, chosen: np.ndarray) -> None:
+        self.cells, self.points = self.cells[chosen], self.points[chosen]
+
+    def skip(self, faulty: np.ndarray, why: str | None = None) -> None:
+        numbers = self.cells.index[faulty]
+        if why and len(numbers):
+            count = f"{len(numbers):,} row{'s' * (len(numbers) > 1)}"
+            self.notes.append(f"skipped {count} {why}: {listed(numbers.name, numbers)}")
+        self.skipped += numbers.tolist()
+        self.keep(~faulty)
+        if not len(self.points):
+            raise InputError("no row has coordinates; check the filter, or name the columns with --lat and --lon")
+
+
+def _other_columns(table: Table, told: Mapping[str, Column | None]) -> dict[str, int]:
+    found = {"id": usual.site_id(table), "operator": usual.operator(table)}
+    found |= {name: table.find(name) for name in WEIGHTS}
+    if save.is_saved(table):
+        found |= {"tier": table.find(save.TIER), "area": table.find(save.AREA)}
+    found |= {role: table.require(column) for role, column in told.items() if column is not None}
+    return {role: column for role, column in found.items() if column is not None}
+
+
+def _located(
+    table: Table, cells: pd.DataFrame, position: Position, how: positions.Reading, keep_zeros: bool, notes: list[str]
+) -> _Rows:
+    rows = _Rows(cells, positions.coordinates(table, cells, position, how, notes), notes)
+    rows.skip(np.isnan(rows.points).any(1), "without coordinates")
+    if not keep_zeros:
+        on_the_globe = position.in_degrees or (how.crs or table.grid.crs or "m").lower() not in METRES_IN
+        rows.skip(selection.placeholders(rows.points, on_the_globe), "at 0, 0, which stands for an unknown position")
+    rows.points, rows.in_degrees = positions.located(rows.points, rows.cells.index, table, position, how, notes)
+    return rows
+
+
+def _masts(rows: _Rows, table: Table, tier: np.ndarray | None, merge_m: float | None) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's mast, and the masts' positions in the rows' own coordinates."""
+    if merge_m is None:
+        return np.arange(len(rows.points)), rows.points
+    origin = geography.middle(rows.points) if rows.in_degrees else None
+    plane = geography.project(rows.points, origin)
+    codes = np.zeros(len(plane), int) if tier is None else pd.factorize(tier)[0]
+    if merge_m and (roles := masts.cell_columns(table)):
+        plane = masts.at_their_enodeb(plane, codes, rows.cells, roles, rows.notes)
+    mast, plane = masts.join(plane, codes, merge_m)
+    masts.note_close_pairs(plane, codes[np.unique(mast, return_index=True)[1]], merge_m, rows.notes)
+    return mast, geography.project(plane, origin, inverse=True)
+
+
+def _sites(
+    rows: _Rows,
+    table: Table,
+    roles: Mapping[str, int],
+    tiers: Mapping[str, str],
+    merge_m: float | None,
+    area: BaseGeometry | None,
+    count: int,
+) -> Sites:
+    saved = save.is_saved(table)
+    text = {role: (rows.cells[column], table.label(column)) for role, column in roles.items()}
+    tier = attributes.tiers(*text["tier"], tiers, saved) if "tier" in roles else None
+    mast, points = _masts(rows, table, tier, merge_m)
+    first = np.unique(mast, return_index=True)[1]
+    origin = geography.middle(points) if rows.in_degrees else None
+    x_m, y_m = geography.project(points, origin).T
+    dl, ul = (attributes.weights_db(*text[name], mast) if name in roles else None for name in WEIGHTS)
+    return Sites(
+        x_m,
+        y_m,
+        tier=None if tier is None else tier[first],
+        rows=count,
+        skipped_lines=tuple(sorted(rows.skipped)),
+        origin=origin,
+        ids=attributes.ids(text["id"][0].iloc[first], text["id"][1], saved) if "id" in roles else None,
+        dl_weight_db=dl,
+        ul_weight_db=ul,
+        boundary=None if area is None else boundary.on_plane(area, origin),
+    )
+
+
+def load_sites(
+    path: PathLike,
+    *,
+    where: Mapping[str, object] | Mapping[Column, object] | None = None,
+    centre: Sequence[float] | None = None,
+    radius_km: float | None = None,
+    columns: Mapping[str, Column] | None = None,
+    crs: str | int | None = None,
+    tier_column: Column | None = None,
+    tiers: Mapping[str, str] | None = None,
+    merge_m: float | None = None,
+    keep_far: bool = False,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    id_column: Column | None = None,
+    order: str | None = None,
+    sheet: str | int | None = None,
+    area: PathLike | None = None,
+) -> Sites:
+    """Read base stations from CSV, xlsx, JSON or GeoJSON, which may be gzipped or alone in a zip.
+
+    A column is given by its name, or by its number from 1. What is left out or assumed comes as an `FdjaxWarning`.
+
+    where: keep the rows whose columns have, or list, these values (one, or a list).
+    centre, radius_km: keep a disc around (latitude, longitude), or around (x, y) in a file of plain metres.
+    columns: {"lat": ..., "lon": ...} or {"x": ..., "y": ...}, when the usual names are not there.
+    crs: the system of x and y, such as "EPSG:2154"; or "metres", "km" or "feet" on a plane. The default is metres.
+    tier_column, tiers: the column that gives each site's tier, and scenario tier names for its values.
+    merge_m: rows of one tier within so many metres are one mast. The default is 5.
+    keep_far: keep the rows at 0, 0 and those far from all the others.
+    decimal, encoding, order: ".", "gbk" or "lon,lat", say, for a file that is ambiguous without them.
+    id_column: the column of the sites' ids, when its name is unusual.
+    sheet: the workbook's sheet, or the JSON's list, when several hold positions.
+    area: a GeoJSON file whose polygons are the study area.
+
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "masts.csv")
+    ...     _ = path.write_text("id;lat;lon;owner\\nA1;48,85;2,35;Us\\nA2;48,86;2,36;Us, Them\\nB1;48,87;2,34;Them")
+    ...     load_sites(path, where={"owner": "us"}).ids.tolist()
+    ['A1', 'A2']
+    """
+    told = {role: column for role, column in (columns or {}).items() if column not in (None, "")}
+    for role in told:
+        check_choice("column role", role, ("lat", "lon", "x", "y"))
+    if told.keys() & {"lat", "lon"} and told.keys() & {"x", "y"}:
+        raise InputError("a position is either --lat and --lon, or --x and --y; give one pair")
+    check_choice("decimal mark", decimal or ".", (".", ","))
+    check_choice("order", order or pairs.ORDERS[0], pairs.ORDERS)
+    if (centre is None) != (radius_km is None):
+        raise InputError("a centre and a radius go together; give both --centre and --radius-km")
+    merge_m = None if merge_m is None else real_number("merge_m", merge_m, 0, 1000)
+    data, notes, guessed = read_bytes(path, formats.MAX_BYTES), list[str](), False
+
+    with about(path):
+        try:
+            grids, guessed = formats.grids(data, encoding)
+            table, position = find_table(grids, told, None if sheet is None else str(sheet))
+            roles = _other_columns(table, {"id": id_column, "tier": tier_column or None})
+            filters = [(table.require(column), wanted) for column, wanted in (where or {}).items()]
+            filtered = [column for column, _ in filters]
+            needed = [*positions.source_columns(table, position), *masts.cell_columns(table).values(), *roles.values()]
+            cells = whole = table.read([*needed, *filtered])
+            saved, how = save.is_saved(table), positions.Reading(str(crs) if crs else None, decimal, order, bool(told))
+            if saved:  # its rows are masts already, and its metres are true ones
+                how = how if position.in_degrees else how._replace(crs=how.crs or "metres")
+                cells = cells[cells.drop(columns=roles.get("area", [])).ne("").any(axis=1)]
+            count = len(cells)
+            for column, wanted in filters:
+                cells = cells[selection.matching(cells[column], table.label(column), wanted)]
+            rows = _located(table, cells, position, how, keep_far or saved, notes)
+        except InputError as error:
+            raise InputError(f"{error}. Also, {_GUESSED}" if guessed else str(error)) from None
+        if tiers and "tier" not in roles:
+            raise InputError("tier names need the column that they translate; give --tier-column")
+        if centre is not None and radius_km is not None:
+            rows.keep(selection.within(rows.points, rows.in_degrees, centre, radius_km))
+        outline = None
+        if area is None and "area" in roles:
+            outline = save.saved_boundary(whole[roles["area"]], rows.in_degrees)
+    if area is not None:
+        outline = boundary.read_boundary(area, rows.in_degrees)
+    with about(path):
+        if area is not None:
+            rows.keep(boundary.near(outline, rows.points, rows.in_degrees, notes))
+        elif not (keep_far or saved):
+            rows.skip(selection.strays(rows.points, rows.in_degrees, rows.cells.index, notes))
+        if "operator" in roles and (column := roles["operator"]) not in filtered:
+            selection.note_operators(rows.cells[column], table.label(column), notes)
+        merge_m = MAST_M if merge_m is None and not saved else merge_m
+        sites = _sites(rows, table, roles, tiers or {}, merge_m, outline, count)
+    for note in [_GUESSED, *notes] if guessed else notes:
+        warn(f"{path}: {note}")
+    return sites

@@ -1,0 +1,86 @@
+"""Join the rows that are one mast: those close together, and the cells of one LTE base station."""
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from fdjax.errors import InputError
+from fdjax.files.sites.table import Table
+from fdjax.model.study_area import distinct, spacing_m
+
+_CELLS_PER_ENODEB = 256  # an LTE cell identity is the eNodeB's, followed by 8 bits (3GPP TS 36.413)
+_SCATTER_M = 3_000  # beyond this, one of a mast's cells is misplaced, and would drag their mean
+_MAX_PAIRS = 20_000_000
+# In a Poisson layout, 7% of the sites have a neighbour within 0.15 spacings.
+_CLOSE_SPACINGS, _CLOSE_AT_MOST_M, _CLOSE_SHARE = 0.15, 60.0, 0.25
+
+
+def cell_columns(table: Table) -> dict[str, int]:
+    """The columns of a list of cells, such as OpenCelliD's; none for any other list."""
+    names = {"mcc": ["mcc"], "net": ["net", "mnc"], "cell": ["cell", "cellid", "cid", "eci"], "radio": ["radio"]}
+    found = {role: column for role, keys in names.items() if (column := table.first_of(keys)) is not None}
+    return found if found.keys() >= {"mcc", "net", "cell"} else {}
+
+
+def at_their_enodeb(
+    points_m: np.ndarray, tier: np.ndarray, cells: pd.DataFrame, roles: dict[str, int], notes: list[str]
+) -> np.ndarray:
+    """Such a list places each cell where phones heard it, so a mast's sectors lie hundreds of metres apart."""
+    enodeb = pd.to_numeric(cells[roles["cell"]], errors="coerce").to_numpy(float).clip(0, 2**40) // _CELLS_PER_ENODEB
+    lte = (enodeb > 0) & ("radio" in roles)
+    if lte.any():
+        lte &= (cells[roles["radio"]].str.strip().str.upper() == "LTE").to_numpy()
+    moved = points_m.copy()
+    if lte.any():
+        keys = [tier[lte], enodeb[lte], *(cells[roles[role]].to_numpy()[lte] for role in ("mcc", "net"))]
+        masts = pd.DataFrame(points_m[lte]).groupby(keys)
+        spread = (masts.transform("max") - masts.transform("min")).to_numpy().max(1, keepdims=True)
+        moved[lte] = np.where(spread > _SCATTER_M, masts.transform("median"), masts.transform("mean"))
+        if masts.ngroups < lte.sum():
+            notes.append(
+                f"{lte.sum():,} LTE cells are joined into {masts.ngroups:,} masts by their eNodeB, each amid its "
+                "cells' estimated positions; --merge-m 0 keeps the cells apart"
+            )
+    if not lte.all():
+        remedy = (
+            "keep the LTE cells with --where radio=LTE" if "radio" in roles else "add the column radio to join LTE's"
+        )
+        notes.append(
+            f"{(~lte).sum():,} rows are cells whose mast is unknown, so sectors at different estimated positions count "
+            f"as masts and the density may be too high; {remedy}, or raise --merge-m"
+        )
+    return moved
+
+
+def join(points_m: np.ndarray, tier: np.ndarray, within_m: float) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's mast, numbered in the file's order, and the masts' positions.
+
+    A mast is the mean of the different positions of one tier that are linked by steps of at most `within_m`.
+    """
+    apart = pd.DataFrame(np.column_stack([points_m, tier * (2 * within_m + 1)]))
+    place = apart.groupby([0, 1, 2], sort=False).ngroup().to_numpy()
+    places = apart.to_numpy()[np.unique(place, return_index=True)[1]]
+    tree, step = KDTree(places, balanced_tree=False), len(places) // 1000 + 1
+    if (tree.query_ball_point(places[::step], within_m, return_length=True) - 1).sum() * step > 2 * _MAX_PAIRS:
+        raise InputError(f"too many rows lie within {within_m:g} m of each other; lower --merge-m, or check --crs")
+    pairs = tree.query_pairs(within_m, output_type="ndarray")
+    links = coo_array((np.ones(len(pairs), bool), tuple(pairs.T)), shape=(len(places),) * 2)
+    mast = pd.factorize(connected_components(links, directed=False)[1])[0]
+    return mast[place], np.column_stack([np.bincount(mast, axis) / np.bincount(mast) for axis in places.T[:2]])
+
+
+def note_close_pairs(points_m: np.ndarray, tier: np.ndarray, merge_m: float, notes: list[str]) -> None:
+    """Operators survey a shared mast each on their own, and list it tens of metres apart."""
+    if len(places := distinct(points_m)) < 10:
+        return
+    close_m = min(_CLOSE_SPACINGS * spacing_m(places, 0.5), _CLOSE_AT_MOST_M)
+    apart = np.column_stack([points_m, tier * 2 * _CLOSE_AT_MOST_M])
+    nearest = KDTree(apart, balanced_tree=False).query(apart[:: len(apart) // 100_000 + 1], [2])[0]
+    close = nearest < close_m
+    if close_m > 2 * merge_m and close.mean() > _CLOSE_SHARE:
+        notes.append(
+            f"{close.mean():.0%} of the sites stand in close pairs, under {close_m:.0f} m apart; "
+            f"if a pair is one mast, join it with --merge-m {np.ceil(close_m / 10) * 10:.0f}"
+        )

@@ -1,0 +1,156 @@
+"""JSON: lists of records, one record a line, GeoJSON, and Esri's features."""
+
+import functools
+import json
+import re
+from collections.abc import Iterator
+from typing import TypeAlias
+
+from fdjax.errors import InputError
+from fdjax.files.sites.grid import MAX_COLUMNS, Grid, Row
+
+MAX_CHARACTERS, MAX_DEPTH, MAX_RECORDS, MAX_LISTS = 100 * 2**20, 20, 500_000, 50
+Json: TypeAlias = "dict[str, Json] | list[Json] | str | bool | None"
+_TOO_DEEP = f"the JSON is nested more than {MAX_DEPTH} deep; save the sites as a plain list of records"
+_GEOMETRY = ("geometry.x", "geometry.y")
+_SPACE = re.compile(r"[\s\x1e]*")
+
+
+def is_json(text: str) -> bool:
+    """A CSV header may start with a bracket too, as in "[id],[lat]"."""
+    return re.match(r"""\s*(\{\s*["'}/]|\[\s*[\[{\]])""", text[:10_000]) is not None
+
+
+def parse(text: str) -> Json:
+    """Numbers stay text, so that an id keeps its digits. Several documents in a row become a list."""
+    if len(text) > MAX_CHARACTERS:
+        raise InputError(f"JSON may be {MAX_CHARACTERS // 2**20} MB at most; cut it down, or save it as CSV")
+    decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
+    documents: list[Json] = []
+    end = 0
+    try:
+        while (space := _SPACE.match(text, end)) and space.end() < len(text):
+            document, end = decoder.raw_decode(text, space.end())
+            documents.append(document)
+            _check_count(len(documents))
+    except json.JSONDecodeError as error:
+        raise InputError(f"not valid JSON: {error}; correct that place, or export the file again") from None
+    except RecursionError:
+        raise InputError(_TOO_DEEP) from None
+    return documents[0] if len(documents) == 1 else documents
+
+
+def _check_count(records: int) -> None:
+    if records > MAX_RECORDS:
+        raise InputError(f"JSON may hold {MAX_RECORDS:,} records at most; cut it down, or save it as CSV")
+
+
+def member(value: Json, *path: str) -> Json:
+    for key in path:
+        value = value.get(key) if isinstance(value, dict) else None
+    return value
+
+
+def stated_crs(document: Json) -> str | None:
+    """The system that older GeoJSON, or Esri's JSON, names."""
+    code = member(document, "spatialReference", "latestWkid") or member(document, "spatialReference", "wkid")
+    if isinstance(code, str):
+        return f"{'ESRI' if len(code) > 5 else 'EPSG'}:{code}"
+    name = member(document, "crs", "properties", "name")
+    return name if isinstance(name, str) else None
+
+
+def _text(value: Json, depth: int) -> str:
+    if depth > MAX_DEPTH:
+        raise InputError(_TOO_DEEP)
+    if isinstance(value, list | dict):
+        items = value if isinstance(value, list) else value.values()
+        return f"[{', '.join(_text(item, depth + 1) for item in items)}]"
+    return "" if value is None else str(value).encode(errors="replace").decode()
+
+
+def _flat(record: Json, prefix: str = "", depth: int = 0) -> Iterator[tuple[str, str]]:
+    for key, value in record.items() if isinstance(record, dict) else ():
+        if isinstance(value, dict) and depth < MAX_DEPTH:
+            yield from _flat(value, f"{prefix}{key}.", depth + 1)
+        else:
+            yield _text(prefix + key, 0), _text(value, depth)
+
+
+def _feature(number: int, feature: Json) -> dict[str, str]:
+    cells = dict(_flat(member(feature, "properties") or member(feature, "attributes")))
+    if (name := member(feature, "id")) is not None:
+        cells.setdefault("id", _text(name, 0))
+    kind, point = member(feature, "geometry", "type"), member(feature, "geometry", "coordinates")
+    if kind == "MultiPoint" and isinstance(point, list) and len(point) == 1:
+        point = point[0]
+    elif kind is None:
+        point = [member(feature, "geometry", axis) for axis in "xy"]
+    elif kind != "Point":
+        raise InputError(
+            f"feature {number} is a {_text(kind, 0)[:30]!r}, and a site is one Point; a study area goes with --area"
+        )
+    if isinstance(point, list) and point[:2] != [None, None]:
+        cells |= {name: _text(value, 0) for name, value in zip(_GEOMETRY, point, strict=False)}
+    return cells
+
+
+def _rows(records: list[dict[str, str]], names: list[str]) -> Iterator[Row]:
+    return ((number, [record.get(name, "") for name in names]) for number, record in enumerate(records, 1))
+
+
+def _grid(items: list[Json], path: str, crs: str | None) -> Grid:
+    _check_count(len(items))
+    if isinstance(items[0], list):
+        rows = [[_text(cell, 0) for cell in item] if isinstance(item, list) else [] for item in items]
+        return Grid(lambda: enumerate(rows, 1), "record", path)
+    features = any(
+        member(item, "type") == "Feature" or (member(item, "attributes") and member(item, "geometry")) for item in items
+    )
+    records = [_feature(number, item) if features else dict(_flat(item)) for number, item in enumerate(items, 1)]
+    names = list(dict.fromkeys(name for record in records for name in record))
+    if len(names) > MAX_COLUMNS:
+        raise InputError(f"the records have more than {MAX_COLUMNS:,} different keys; keep those that you need")
+    located = features and set(_GEOMETRY) <= set(names)
+    geometry = (names.index(_GEOMETRY[0]), names.index(_GEOMETRY[1])) if located else None
+    rows_of = functools.partial(_rows, records, names)
+    return Grid(rows_of, "feature" if features else "record", path, names=names, geometry=geometry, crs=crs)
+
+
+def _lists(value: Json, path: str, depth: int) -> Iterator[tuple[list[Json], str]]:
+    """Whatever may be the list of sites, with the keys that lead to it."""
+    if depth > MAX_DEPTH:
+        raise InputError(_TOO_DEEP)
+    if isinstance(value, list) and value and isinstance(value[0], dict | list):
+        yield value, path
+    elif isinstance(value, dict):
+        parts = list(value.values())
+        columns = {key: part for key, part in value.items() if isinstance(part, list) and part}
+        if value.get("type") == "Feature":
+            yield [value], path
+        elif len(parts) > 2 and all(isinstance(part, dict) and _is_record(part) for part in parts):  # filed by id
+            yield [{"id": key, **part} for key, part in value.items() if isinstance(part, dict)], path
+        elif len(parts) == len(columns) > 1 and all(_is_column(part, parts[0]) for part in columns.values()):
+            yield [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)], path
+        else:
+            for key, part in value.items():
+                yield from _lists(part, _text(f"{path}.{key}".lstrip("."), 0), depth + 1)
+
+
+def _is_record(value: dict[str, Json]) -> bool:
+    return not any(isinstance(part, list) and part and isinstance(part[0], dict) for part in value.values())
+
+
+def _is_column(values: list[Json], first: Json) -> bool:
+    return isinstance(first, list) and len(values) == len(first) and not isinstance(values[0], dict | list)
+
+
+def grids(text: str) -> list[Grid]:
+    """Each list of records in the document. Nested keys are joined by dots."""
+    document = parse(text)
+    found = list(_lists(document, "", 0))
+    if not found:
+        raise InputError('the JSON holds no list of sites; write it as [{"lat": 48.85, "lon": 2.35}, ...] or GeoJSON')
+    if len(found) > MAX_LISTS:
+        raise InputError(f"the JSON holds more than {MAX_LISTS} lists of records; save the sites as one list")
+    return [_grid(items, path, stated_crs(document)) for items, path in found]

@@ -1,0 +1,135 @@
+"""Which rows are the user's network: by a column's value, by distance, and without placeholders and strays."""
+
+import re
+import shlex
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from fdjax.errors import InputError
+from fdjax.files.sites import geography
+from fdjax.files.sites.grid import listed, plain, quoted
+from fdjax.files.sites.numbers import MISSING, bare
+from fdjax.model.study_area import distinct, spacing_m
+from fdjax.numerics.ranges import real_number
+
+_LIST_MARK = re.compile(r"[,;|/\n]| [+&] ")
+# A stray is far out, in radii that hold nine places in ten; or less far out, and many spacings from any three others.
+_FAR_RADII, _OUTLYING_RADII, _LONELY_SPACINGS, _FAR_AT_LEAST_M = 10, 2, 4, 5_000
+
+
+def _comparable(value: object) -> str:
+    """One spelling for "Télé" and "tele", and for 1, "01" and "1,0"."""
+    text = plain(str(value))
+    if number := re.fullmatch(r"([-+]?)0*(\d{1,40})(?:[.,](\d{0,40}?)0*)?", bare(text)):
+        return f"{number[1].strip('+')}{number[2]}.{number[3] or ''}"
+    return text
+
+
+def _members(values: Sequence[str]) -> list[list[str]]:
+    """What each cell lists. "3,5" is one number, unless the column has longer lists of numbers too."""
+    decimals = not any(re.fullmatch(r"\d+(,\d+){2,}", value) for value in values)
+
+    def members(value: str) -> list[str]:
+        if MISSING.fullmatch(value):
+            return []
+        if decimals and re.fullmatch(r"-?\d+,\d{1,2}|-?\d,\d+", value):
+            return [value]
+        return [name for part in _LIST_MARK.split(value) if (name := part.strip(" []{}'\""))]
+
+    return [members(value.strip()) for value in values]
+
+
+def matching(cells: pd.Series, column: str, wanted: object) -> np.ndarray:
+    """The rows whose cell is one of the wanted values, or lists one."""
+    choices = list(wanted) if isinstance(wanted, list | tuple | set) else [wanted]
+    accepted, present = set(map(_comparable, choices)), cells.unique().tolist()
+    listing = zip(present, _members(present), strict=True)
+    matches = cells.isin([cell for cell, members in listing if accepted & set(map(_comparable, {cell, *members}))])
+    if not matches.any():
+        shown = ", ".join(map(quoted, cells.value_counts().index[:12]))
+        raise InputError(
+            f"no remaining row has {column} = {' or '.join(map(repr, choices))}; its commonest values are {shown}"
+        )
+    return matches.to_numpy()
+
+
+def note_operators(cells: pd.Series, column: str, notes: list[str]) -> None:
+    """Say so, unless one operator is on every row that names any."""
+    rows = cells.value_counts()
+    counts: Counter[str] = Counter()
+    spelling: dict[str, str] = {}
+    named = 0
+    for members, count in zip(_members(rows.index.tolist()), rows.tolist(), strict=True):
+        counts.update({spelling.setdefault(_comparable(name), name): count for name in members})
+        named += count * bool(members)
+    if counts and max(counts.values()) < named:
+        shown = ", ".join(f"{quoted(name)} ({count:,})" for name, count in counts.most_common(6))
+        example = "".join(filter(str.isprintable, f"{column}={counts.most_common(1)[0][0][:40]}"))
+        notes.append(
+            f"the rows of {len(counts):,} operators are taken as one network, though a user can join only one: "
+            f"{shown}; keep one with --where {shlex.quote(example)}"
+        )
+
+
+def placeholders(points: np.ndarray, on_the_globe: bool) -> np.ndarray:
+    """The rows at 0, 0, which registers write for an unknown position. On a local plan that can be a real one."""
+    zero = (points == 0).all(1)
+    if on_the_globe or zero.all() or not zero.any():
+        return zero & on_the_globe
+    centre = np.median(points[~zero], axis=0)
+    radius = np.quantile(np.hypot(*(points[~zero] - centre).T), 0.9)
+    return zero & (np.hypot(*centre) > max(_FAR_RADII * radius, _FAR_AT_LEAST_M))
+
+
+def within(points: np.ndarray, in_degrees: bool, centre: Sequence[float], radius_km: float) -> np.ndarray:
+    if not isinstance(centre, Sequence | np.ndarray) or isinstance(centre, str) or len(centre) != 2:
+        raise InputError("--centre must be two numbers: latitude and longitude, or x and y for a file in plain metres")
+    if in_degrees:
+        origin = (
+            real_number("the centre's latitude", centre[0], -90, 90),
+            real_number("its longitude", centre[1], -180, 360),
+        )
+        distance = np.hypot(*geography.project(points, origin).T)
+        remedy = "give the latitude first, and check that the file's columns are not swapped"
+    else:
+        distance = np.hypot(*(points - [real_number("centre", value, -1e9, 1e9) for value in centre]).T)
+        remedy = (
+            "x and y are taken as metres, so give the centre as X,Y, or name their system with --crs to use degrees"
+        )
+    if distance.min() > 1e3 * real_number("radius_km", radius_km, 1e-3, 2e4):
+        raise InputError(
+            f"no site lies within {radius_km:g} km of the centre: the nearest is {distance.min() / 1e3:,.1f} km away; "
+            + remedy
+        )
+    return distance <= 1e3 * radius_km
+
+
+def strays(points: np.ndarray, in_degrees: bool, rows: pd.Index, notes: list[str]) -> np.ndarray:
+    """The rows far from all the others. A position counts once, however many rows have it."""
+    origin = geography.middle(distinct(points)) if in_degrees else None
+    plane = geography.project(points, origin)
+    places = distinct(plane)
+    if len(places) < 4:
+        return np.zeros(len(points), bool)
+    centre = np.median(places, axis=0)
+    radius = float(np.quantile(np.hypot(*(places - centre).T), 0.9, method="lower"))
+    distance = np.hypot(*(plane - centre).T)
+    far = distance > max(_OUTLYING_RADII * radius, _FAR_AT_LEAST_M)
+    if far.any():
+        third_neighbour = KDTree(places, balanced_tree=False).query(plane[far], [4])[0][:, 0]
+        inner = places[np.hypot(*(places - centre).T) <= radius]
+        far[far] = (distance[far] > _FAR_RADII * radius) | (third_neighbour > _LONELY_SPACINGS * spacing_m(inner))
+    if far.any():
+        turned = points[far][:, ::-1]
+        turned = geography.project(np.clip(turned, [-180, -90], [360, 90]), origin) if in_degrees else turned
+        swapped = (np.hypot(*(turned - centre).T) < _OUTLYING_RADII * radius).any()
+        notes.append(
+            f"left out {listed(rows.name, rows[far])}: {distance[far].min() / 1e3:,.0f} km or more from the middle, "
+            f"far from all the other sites{', and the coordinates look swapped' if swapped else ''}; "
+            "correct that, or keep them with --keep-far"
+        )
+    return far

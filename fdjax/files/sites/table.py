@@ -1,0 +1,108 @@
+"""A grid under its header: columns by name or by number."""
+
+import operator
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import pandas as pd
+
+from fdjax.errors import InputError, unknown
+from fdjax.files.sites.grid import MAX_COLUMNS, Grid, quoted, simple
+
+Column = str | int  # a name, or a number from 1
+
+
+def number_of(column: Column) -> int | None:
+    text = str(column).strip()
+    return int(text) if text.isascii() and text.isdigit() and len(text) < 10 else None
+
+
+@dataclass(frozen=True)
+class Table:
+    grid: Grid
+    names: list[str]  # empty text where there is no header
+    start: int = 0  # the number of the last row before the data
+
+    @cached_property
+    def keys(self) -> list[str]:
+        return [simple(name) for name in self.names]
+
+    @cached_property
+    def _places(self) -> dict[str, list[int]]:
+        """Under each key, its columns. A nested key also goes by its last part, unless a column has that name."""
+        places: dict[str, list[int]] = {}
+        for index, key in enumerate(self.keys):
+            places.setdefault(key, []).append(index)
+        nested: dict[str, list[int]] = {}
+        for index, name in enumerate(self.grid.names or ()):
+            nested.setdefault(simple(name.rpartition(".")[2]), []).append(index)
+        return {key: found for key, found in (nested | places).items() if key}
+
+    @property
+    def sample(self) -> list[list[str]]:
+        """The first rows of data, at full width."""
+        padding = [""] * len(self.names)
+        return [(cells + padding)[: len(padding)] for number, cells in self.grid.head if number > self.start]
+
+    def label(self, index: int) -> str:
+        return self.names[index][:60] or f"column {index + 1}"
+
+    def first_of(self, keys: Iterable[str]) -> int | None:
+        """The column with the first of these simple names that is there."""
+        return next((self._places[key][0] for key in keys if key in self._places), None)
+
+    def find(self, column: Column) -> int | None:
+        if self.names.count(str(column)) == 1:
+            return self.names.index(str(column))
+        if (number := number_of(column)) is not None:
+            return number - 1 if 1 <= number <= len(self.names) else None
+        return self.only_one(str(column))
+
+    def only_one(self, column: str) -> int | None:
+        """The column of this name in any spelling, which must not stand twice."""
+        matches = self._places.get(simple(column), [])
+        if len(matches) > 1:
+            numbers = " or ".join(str(index + 1) for index in matches[:10])
+            raise InputError(
+                f"the header has {len(matches)} columns named {column!r}; rename one, or give its number: {numbers}"
+            )
+        return matches[0] if matches else None
+
+    def require(self, column: Column) -> int:
+        if (found := self.find(column)) is not None:
+            return found
+        if number_of(column) is None and any(self.names):
+            raise unknown("column", column, (name[:60] for name in self.names if name.isprintable() and name))
+        raise InputError(f"there is no column {column!r}; give a number from 1 to {len(self.names)}: {self.shown()}")
+
+    def shown(self, first: Iterable[int] = ()) -> str:
+        """Up to 20 columns, with their numbers, names and first values."""
+        chosen, sample = sorted(list(dict.fromkeys([*first, *range(len(self.names))]))[:20]), self.sample
+        parts = []
+        for index in chosen:
+            name, value = self.names[index], next((row[index] for row in sample if row[index]), "")
+            parts.append(
+                f"{index + 1}: {quoted(name)} ({quoted(value, 20)})" if name else f"{index + 1}: {quoted(value)}"
+            )
+        return ", ".join(parts) + (", ..." if len(chosen) < len(self.names) else "")
+
+    def read(self, wanted: Iterable[int]) -> pd.DataFrame:
+        """The text of these columns, indexed by row number. Empty rows and repeats of the header are left out."""
+        columns, width, delimiter = list(dict.fromkeys(wanted)), len(self.names), self.grid.delimiter
+        if width > MAX_COLUMNS:
+            raise InputError(f"there are more than {MAX_COLUMNS:,} columns; keep those that you need")
+        pick, rows, numbers = operator.itemgetter(*columns), [], []
+        for number, cells in self.grid.rows():
+            if number <= self.start or not "".join(cells).strip() or cells == self.names:
+                continue
+            if delimiter and len(cells) > width and "".join(cells[width:]).strip():
+                raise InputError(
+                    f"line {number} has {len(cells)} fields in a table of {width}; "
+                    f"put quotes around values that hold {delimiter!r}, such as decimal commas"
+                )
+            rows.append(pick(cells if len(cells) >= width else cells + [""] * width))
+            numbers.append(number)
+        if not rows:
+            raise InputError("there are no rows below the header; check that the file is complete")
+        return pd.DataFrame(rows, index=pd.Index(numbers, name=self.grid.unit), columns=columns, dtype=object)
