@@ -87,6 +87,9 @@ Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The sheet, or t
 Area = Annotated[
     Path | None, typer.Option(metavar="FILE", help="A GeoJSON polygon as the study area. Default: where the sites are.")
 ]
+OnlySites = Annotated[
+    bool, typer.Option("--only-sites", help="Leave out the scenario's tiers that have no site in --sites.")
+]
 
 
 def pairs(option: str, items: list[str] | None, form: str = "KEY=VALUE") -> list[tuple[str, str]]:
@@ -155,6 +158,7 @@ class SiteOptions:
 
         from fdjax.files.sites.load import load_sites
 
+        chosen.pop("only_sites", None)
         where: dict[str, list[str]] = {}
         for column, value in pairs("--where", chosen.pop("where", None), "COLUMN=VALUE"):
             where.setdefault(column, []).append(value)
@@ -167,6 +171,24 @@ class SiteOptions:
             path, where=where, columns=columns, tiers=dict(pairs("--tier", names, "VALUE=NAME")), **chosen
         )
         return found if for_all is None else dataclasses.replace(found, tier=np.full(len(found), for_all))
+
+
+@dataclasses.dataclass
+class SiteStudy(SiteOptions):
+    """The same, for a command that simulates a scenario on the sites."""
+
+    only_sites: OnlySites = False
+
+    def study(self, net: "Network", path: Path | None) -> "tuple[Network, Sites | None]":
+        """The network to simulate and its sites. Says what the simulation adds to them."""
+        if (sites := self.read(path)) is None:
+            return net, None
+        from fdjax.cli.reports.site_study import announce
+        from fdjax.simulation.region import only_site_tiers
+
+        net = only_site_tiers(net, sites) if self.only_sites else net
+        announce(net, sites)
+        return net, sites
 
 
 @dataclasses.dataclass

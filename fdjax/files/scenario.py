@@ -11,7 +11,7 @@ import tomli_w
 
 from fdjax.errors import InputError, warn
 from fdjax.files.builtin import builtin_scenarios
-from fdjax.files.text import PathLike, read_text, write_text
+from fdjax.files.text import PathLike, about, read_text, write_text
 from fdjax.model.network import Network
 from fdjax.model.parameters import FORMAT
 
@@ -50,15 +50,13 @@ def _read(source: PathLike) -> Network:
         raise InputError(f"there is no file {source}, and no built-in scenario of that name ({', '.join(built_in)})")
     else:
         text = read_text(source, _MAX_BYTES)
-    try:
+    with about(source):
         document = _lower_keys(_parse(text))
         if not isinstance(document, dict):
             raise InputError("the scenario must be a table of [[tier]] and other tables")
         if (version := document.pop("format", FORMAT)) != FORMAT:
             raise InputError(f"format is {version!r}, but this fdjax reads format {FORMAT}; upgrade fdjax")
         return Network.from_dict(document)
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
 
 
 def unit_slips(net: Network) -> list[str]:

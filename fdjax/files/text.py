@@ -13,6 +13,7 @@ from fdjax.errors import InputError, warn
 
 PathLike = str | os.PathLike[str]
 ZIP_MARK, OLD_OFFICE_MARK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_MESSAGE_END = 800
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -76,13 +77,20 @@ def read_text(path: PathLike, limit_bytes: int) -> str:
     return text
 
 
+def one_line(message: str) -> str:
+    """A message may quote a file, whose text can be of any length and hold a terminal's control codes."""
+    if len(message) > 2 * _MESSAGE_END:
+        message = f"{message[:_MESSAGE_END]} … {message[-_MESSAGE_END:]}"
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in message)
+
+
 @contextlib.contextmanager
 def about(path: PathLike) -> Iterator[None]:
     """Put the file's name before the message of a refusal."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{path}: {one_line(str(error))}") from None
 
 
 def check_writable(path: PathLike, suffixes: tuple[str, ...] = ()) -> None:

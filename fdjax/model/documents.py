@@ -1,7 +1,7 @@
 """From the nested tables of a scenario file to a network, and back."""
 
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -113,4 +113,20 @@ def to_document(net: Tables) -> dict[str, Any]:
         if value is not None:
             table = functools.reduce(lambda table, parent: table.setdefault(parent, {}), parents, document)
             table[field] = _plain(value)
+    return document
+
+
+def with_tiers(net: Tables, kept: Sequence[int]) -> dict[str, Any]:
+    """The document of the network that has only these tiers."""
+    document = to_document(net)
+    dropped = {name for index, name in enumerate(net.tier.name) if index not in kept}
+    document["tier"] = [document["tier"][index] for index in kept]
+    for direction, weights in document["association"].items():
+        if isinstance(weights, list):
+            document["association"][direction] = [weights[index] for index in kept]
+    document["link"] = {
+        one: {other: law for other, law in laws.items() if other not in dropped}
+        for one, laws in document.get("link", {}).items()
+        if one not in dropped
+    }
     return document

@@ -34,6 +34,7 @@ class Cells(NamedTuple):
     active: ActiveUsers
     load: Array | None  # [direction, BS]: the number of users, unless the network is saturated
     overflowed: Array | bool = False
+    drawn: Array | int = 0  # the Poisson number of users, with those that fell on empty ground
 
 
 def _first_to_join(scene: Scene, users: Points, served: Served, real: Array | bool) -> ActiveUsers:
@@ -55,6 +56,7 @@ def _watch(key: Array, scene: Scene, own: OwnLinks, cells: Array) -> ActiveUsers
     (rival,) = scene.serving(candidates, ["ul"], without=cell)
     joins = loss + scene.log_weights("ul")[cell] < rival.weighted_loss
     joins &= jnp.maximum(jnp.abs(dx), jnp.abs(dy)) < scene.window.side / 2
+    joins &= scene.window.inhabited(candidates, scene.tile)
     arrival = jnp.where(joins, horizon * uniform(word[2]), jnp.inf).reshape(_CANDIDATES, -1)
     first = arrival.argmin(0) * len(cells) + jnp.arange(len(cells))
     return ActiveUsers(candidates.take(first), loss[first], joins[first])
@@ -63,7 +65,7 @@ def _watch(key: Array, scene: Scene, own: OwnLinks, cells: Array) -> ActiveUsers
 def _saturated(key: Array, scene: Scene, pool: Points, own: OwnLinks) -> ActiveUsers:
     capacity = scene.shape.capacity
     slots = max(capacity // _CELLS_PER_SLOT, 4)
-    users = _first_to_join(scene, pool, scene.serving(pool, ["ul"])[0], True)
+    users = _first_to_join(scene, pool, scene.serving(pool, ["ul"])[0], scene.window.inhabited(pool, scene.tile))
     waiting = scene.stations.real & ~users.found
     queue, length = first_true(waiting, capacity), waiting.sum(dtype=jnp.int32)
 
@@ -81,8 +83,9 @@ def _saturated(key: Array, scene: Scene, pool: Points, own: OwnLinks) -> ActiveU
 def _loaded(word: Array, scene: Scene, users: Points, law: CountLaw) -> Cells:
     count = law.drawn(word)
     real, (dl, ul) = jnp.arange(len(users.x)) < count, scene.serving(users, DIRECTIONS)
+    real &= scene.window.inhabited(users, scene.tile)
     load = [jnp.zeros(scene.shape.capacity, jnp.int32).at[one.station].add(real) for one in (dl, ul)]
-    return Cells(_first_to_join(scene, users, ul, real), jnp.stack(load), count > len(users.x))
+    return Cells(_first_to_join(scene, users, ul, real), jnp.stack(load), count > len(users.x), count)
 
 
 def cells(key: Array, word: Array, scene: Scene) -> Cells:

@@ -45,12 +45,15 @@ def _classes(law: Propagation, route: Route, radio: Radio, tier: int, reach2: fl
     return sums
 
 
-def _excess(law: Propagation, route: Route, reach2: float, ground: regions.Region, points_m: np.ndarray) -> np.ndarray:
+def _excess(
+    law: Propagation, route: Route, reach2: float, ground: regions.Region, points_m: np.ndarray | None, density: float
+) -> np.ndarray:
     lobe = np.prod(np.array(law.coupling.lobes, float), axis=1).sum()
     grid = np.geomspace(reach2 / 2, reach2 * 10.0**_DECADES, 8 * _RINGS)
     gain = law.states(grid).mean_gain() * lobe * (1 - explicit_share(grid, reach2, False))
     gain = gain if route.link == "bs_ue" else gain * law.carries(grid)
-    return regions.excess_field(ground, points_m, lambda m2: np.interp(m2 / law.units.spacing_m**2, grid, gain))
+    unit_m2 = law.units.spacing_m**2
+    return regions.excess_field(ground, points_m, density / unit_m2, lambda m2: np.interp(m2 / unit_m2, grid, gain))
 
 
 def far_field(
@@ -74,8 +77,9 @@ def far_field(
     if ground is None:
         return field
     relative = np.ones((len(tiers), len(pairs), *ground.ground.shape), np.float32)
-    for tier, points_m in listed_m.items():
+    for tier in tiers if (ground.ground == regions.EMPTY).any() else listed_m:
+        points_m, density = listed_m.get(tier), float(radio.density[tier])
         for receiver, row in enumerate(pairs):
-            if even := radio.density[tier] * first[tier, :, receiver].sum():
-                relative[tier, receiver] += _excess(row[tier], route, reach2, ground, points_m) / even
+            if even := density * first[tier, :, receiver].sum():
+                relative[tier, receiver] += _excess(row[tier], route, reach2, ground, points_m, density) / even
     return field._replace(relative=np.maximum(relative, 0))

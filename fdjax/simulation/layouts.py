@@ -97,6 +97,8 @@ def stations(key: Array, shape: Shape, radio: Radio, window: Window, tile: Array
             layer = _cluster(own_key, layer, window, tier, capacity)
         elif layout == "sites":
             layer = _sites(layer, window, tier, tile)
+        if layout != "sites":
+            layer = layer._replace(present=layer.present & window.inhabited(points(layer.x, layer.y), tile))
         layers.append(layer)
 
     x, y, present = (jnp.concatenate([layer[part] for layer in layers]) for part in range(3))

@@ -116,7 +116,8 @@ def _at_stations(scene: Scene, filled: Cells, route: Route, typical: Array) -> R
 
 def _cell_averages(scene: Scene, filled: Cells, ue_power: Array, typical: Array) -> dict[str, Ratio]:
     stations, found = scene.stations, filled.active.found
-    empty = (stations.real & ~found).sum() if filled.load is None else jnp.zeros(())
+    unserved = stations.real & ~found & scene.window.inhabited(stations.at, scene.tile)
+    empty = unserved.sum() if filled.load is None else jnp.zeros(())
     averages: dict[str, Ratio] = {
         "active_ue_power_w": ((ue_power * typical).sum(), (found & typical).sum()),
         "health.empty_cells": (empty, stations.number),
@@ -131,7 +132,7 @@ def _controls(scene: Scene, filled: Cells, served: list[Served]) -> Array:
     """Known means: Poisson counts, and the exponential area that a serving BS leaves empty under one power law."""
     radio, window, links, controls = scene.radio, scene.window, scene.radio.links["bs_ue"], []
     if filled.load is not None:
-        controls.append(filled.load[0].sum() / window.mean_users - 1)
+        controls.append(filled.drawn / window.mean_users - 1)
     if scene.shape.has_layouts("poisson"):
         controls.append(scene.stations.number / window.side**2 - 1)
     if scene.shape.has_layouts("poisson") and isinstance(links, PowerLinks):

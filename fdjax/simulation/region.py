@@ -1,18 +1,24 @@
-"""The ground that a site list describes: its hull, the interior where users are probed, and tiles over that."""
+"""The ground that a site list describes: where users live, where they are probed, and tiles over that."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from fdjax.errors import InputError, check_choice
+from fdjax.model.documents import with_tiers
 from fdjax.model.network import Network
 from fdjax.model.sites import Sites
+from fdjax.model.study_area import distinct, spacing_m
 
 MIN_SITES, MAX_SITES = 10, 50_000
-INSET_SPACINGS = 1.0  # users are probed at least this far inside the hull,
-REACH_SPACINGS = 2.5  # and at most this far from a site: the rest is water, forest or missing data
+INSET_SPACINGS = 1.0  # users are probed at least this far from where random BSs stand in for unlisted ones
+_WIDEST_GAP_SPACINGS = 6.0  # a drop must reach across the widest gap, and past this it would be too large
 _PIXELS_PER_SPACING, _MAX_PIXELS = 6, 2048
-OUTSIDE, RIM, INTERIOR = 0, 1, 2
+OUTSIDE = 0  # beyond the list: the network goes on at random, with users
+EMPTY = 1  # water and the like: no users, and no BSs but the listed ones
+RIM = 2  # users who interfere and load their cells, but are not measured
+INTERIOR = 3
 
 
 def site_tiers(net: Network, sites: Sites) -> np.ndarray:
@@ -36,13 +42,33 @@ def site_tiers(net: Network, sites: Sites) -> np.ndarray:
 
 
 def with_site_density(net: Network, sites: Sites) -> Network:
-    """The network with each tier that has sites at its measured density: their number over the hull's area."""
-    counts = np.bincount(site_tiers(net, sites), minlength=net.tiers)
+    """The network with each tier that has sites at its measured density: those in the study area, over its size."""
+    tier_of = site_tiers(net, sites)
+    counts = np.bincount(tier_of[sites.in_study_area], minlength=net.tiers)
+    for tier in np.unique(tier_of[counts[tier_of] == 0]):
+        raise InputError(
+            f"no site of the tier {net.tier.name[tier]!r} lies in the study area, so it has no density; "
+            "leave its sites out with --where, or give a wider --area"
+        )
     return net.set({"tier.density_per_km2": np.where(counts, counts / sites.area_km2, net.tier.density_per_km2)})
 
 
+def only_site_tiers(net: Network, sites: Sites) -> Network:
+    """The network without the tiers that have none of the sites, which a simulation would add at random.
+
+    net: the scenario. The tiers that stay keep their names, powers, weights and laws.
+    sites: those that will be simulated.
+
+    >>> import fdjax
+    >>> sites = fdjax.Sites(*np.random.default_rng(0).uniform(0, 3000, (2, 40)))
+    >>> fdjax.only_site_tiers(fdjax.load("paper"), sites).tier.name
+    ('macro',)
+    """
+    return Network.from_dict(with_tiers(net, np.unique(site_tiers(net, sites)).tolist()))
+
+
 class Region(NamedTuple):
-    """A raster of `OUTSIDE`, `RIM` and `INTERIOR`, indexed [x, y]. Lengths are in metres."""
+    """A raster of `OUTSIDE`, `EMPTY`, `RIM` and `INTERIOR`, indexed [x, y]. Lengths are in metres."""
 
     ground: np.ndarray
     corner_m: np.ndarray
@@ -62,27 +88,44 @@ class Region(NamedTuple):
 
 
 def region(sites: Sites) -> Region:
+    import shapely
     from scipy.spatial import KDTree
 
-    assert sites.hull is not None
-    spacing = np.sqrt(sites.area_km2 / len(sites)) * 1e3
-    corner, size = sites.points_m.min(0) - 3 * spacing, np.ptp(sites.points_m, axis=0) + 6 * spacing
+    area = sites.study_area
+    known = shapely.GeometryCollection([shapely.multipoints(sites.points_m), area]).convex_hull
+    spacing = np.sqrt(area.area / sites.in_study_area.sum())
+    low, high = np.reshape(known.bounds, (2, 2))
+    corner, size = low - 3 * spacing, high - low + 6 * spacing
     pixel = max(spacing / _PIXELS_PER_SPACING, size.max() / _MAX_PIXELS)
+    if pixel > spacing:
+        raise InputError(
+            f"the sites span {size.max() / 1e3:,.0f} km, over {_MAX_PIXELS:,} times their spacing; "
+            "keep one place with --centre and --radius-km, or --area"
+        )
     x, y = (
         start + (np.arange(int(length / pixel) + 1) + 0.5) * pixel for start, length in zip(corner, size, strict=True)
     )
-    depth = np.full((len(x), len(y)), np.inf)
-    for normal_x, normal_y, offset in sites.hull.equations:
-        np.minimum(depth, -(normal_x * x + offset)[:, None] - (normal_y * y)[None, :], out=depth)
-    result = Region(np.where(depth > 0, RIM, OUTSIDE).astype(np.int8), corner, float(pixel), 0.0)
 
-    deep = depth > INSET_SPACINGS * spacing
-    gap = KDTree(sites.points_m).query(result.centres_m(deep), workers=-1)[0]
-    near = gap < REACH_SPACINGS * spacing
-    if not near.any():
-        raise InputError("the sites enclose no interior one spacing away from their edge; use a wider area")
-    result.ground[deep] = np.where(near, INTERIOR, RIM)
-    return result._replace(widest_gap_m=float(gap[near].max()))
+    def within(shape: shapely.Geometry) -> np.ndarray:
+        return shapely.contains_xy(shape, x[:, None], y[None, :])
+
+    ground = np.where(within(known), EMPTY, OUTSIDE).astype(np.int8)
+    ground[within(area)] = RIM
+    if sites.boundary is not None:  # around one district the town goes on, and keeps its BSs busy
+        ground[within(sites.covered_area) & ~within(area.convex_hull)] = RIM
+    # The whole of a probed pixel lies in the study area.
+    probed = within(area.buffer(-pixel / np.sqrt(2))) & within(known.buffer(-INSET_SPACINGS * spacing))
+    if not probed.any():
+        raise InputError("the study area has no interior one site spacing away from its edge; use a wider area")
+    ground[probed] = INTERIOR
+    result = Region(ground, corner, float(pixel), 0.0)
+    gap = float(KDTree(sites.points_m).query(result.centres_m(probed), workers=-1)[0].max())
+    if sites.boundary is not None and gap > _WIDEST_GAP_SPACINGS * max(spacing, spacing_m(distinct(sites.points_m))):
+        raise InputError(
+            f"the study area has places {gap / 1e3:,.1f} km from any site, over {_WIDEST_GAP_SPACINGS:g} site "
+            "spacings; draw it closer around the sites, or drop --area"
+        )
+    return result._replace(widest_gap_m=gap)
 
 
 def tiles(ground: Region, largest_m: float) -> tuple[np.ndarray, float]:
@@ -96,12 +139,18 @@ def tiles(ground: Region, largest_m: float) -> tuple[np.ndarray, float]:
     return low + (np.argwhere(touched) + 0.5) * side, side
 
 
-def excess_field(ground: Region, points_m: np.ndarray, gain: Any) -> np.ndarray:
-    """Σ gain(distance²) over these sites, minus what it would be were they spread evenly over the hull."""
+def excess_field(
+    ground: Region, points_m: np.ndarray | None, density_per_m2: float, gain: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
+    """Σ gain(distance²) over a tier's BSs, minus what it would be were they spread over the plane at this density.
+
+    `points_m` are the tier's sites. A tier without any is random, and lacks only the BSs of the empty ground.
+    """
     from scipy.signal import fftconvolve
 
-    inside = ground.ground != OUTSIDE
-    excess = inside * (-len(points_m) / inside.sum())
-    np.add.at(excess, ground.pixel_of(points_m), 1.0)
-    x, y = (np.arange(1 - length, length) * ground.pixel_m for length in inside.shape)
+    not_random = ground.ground == EMPTY if points_m is None else ground.ground != OUTSIDE
+    excess = not_random * (-density_per_m2 * ground.pixel_m**2)
+    if points_m is not None:
+        np.add.at(excess, ground.pixel_of(points_m), 1.0)
+    x, y = (np.arange(1 - length, length) * ground.pixel_m for length in excess.shape)
     return fftconvolve(excess, gain(x[:, None] ** 2 + y[None, :] ** 2), mode="same")

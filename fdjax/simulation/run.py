@@ -103,9 +103,14 @@ def _result(plan: Plan, settings: Settings, state: State, counted: Tally) -> Sim
     )
 
 
-def _warn_of_doubts(result: Simulation, counted: Tally) -> None:
+def _warn_of_doubts(result: Simulation, counted: Tally, sites: Sites | None) -> None:
     empty, overflowed = (result.health.get(name, 0) for name in ("empty_cells", "overflowed_drops"))
-    if empty > _FEW_EMPTY_CELLS:
+    if empty > _FEW_EMPTY_CELLS and sites is not None and sites.on_shared_masts:
+        warn(
+            f"{empty:.2%} of the BSs have no active UE, as tiers share masts and one tier there wins all the users; "
+            "to make each mast one BS, read the sites without --tier-column, or keep one tier with --where"
+        )
+    elif empty > _FEW_EMPTY_CELLS:
         warn(
             f"{empty:.2%} of the BSs win no user in the UL and so have no active UE, though the analysis gives each "
             "one; set ue.density_per_km2 to model idle cells in both, or bring the UL weights closer"
@@ -152,7 +157,7 @@ def run_plan(
             raise
         warn(f"interrupted after {counted.so_far.drops:,} drops; these are the estimates so far")
     result = _result(plan, settings, state, counted)
-    _warn_of_doubts(result, counted)
+    _warn_of_doubts(result, counted, plan.sites)
     return result
 
 

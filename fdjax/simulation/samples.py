@@ -125,9 +125,10 @@ def sample_drop(net: Network, key: Seed = 0, *, sites: Sites | None = None, wind
     bs, ue, user = (_from_centre_m(plan, at) for at in (layout.stations, layout.ues, layout.probes))
     real, side = slice(layout.number), plan.window.side * plan.units.spacing_m
     powers = layout.ue_power[real]
-    return Drop(
-        plan.net, side, bs[real], layout.tier[real], ue[real], powers, user, layout.dl_station, layout.ul_station
-    )
+    ground = plan.region
+    probed = slice(None) if ground is None else ground.ground[ground.pixel_of(_probes_m(plan, layout))] == INTERIOR
+    users = user[probed], layout.dl_station[probed], layout.ul_station[probed]
+    return Drop(plan.net, side, bs[real], layout.tier[real], ue[real], powers, *users)
 
 
 class CoverageMap(NamedTuple):

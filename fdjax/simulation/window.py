@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from fdjax.simulation.randomness import scramble
+from fdjax.simulation.region import EMPTY
 from fdjax.simulation.shape import Values
 
 
@@ -98,6 +99,10 @@ class Window(NamedTuple):
             jnp.clip((terrain.centres[tile, axis] + self.length(part)) / terrain.pixel, 0, size - 1).astype(jnp.int32)
             for axis, (part, size) in enumerate(zip(where[:2], terrain.ground.shape, strict=True))
         )
+
+    def inhabited(self, where: Points, tile: Array) -> Array | bool:
+        """Whether users and random BSs may stand here: everywhere but on the empty ground between real sites."""
+        return self.terrain is None or self.terrain.ground[self.pixel_of(where, tile)] != EMPTY
 
 
 def explicit_share(distance2: Values, reach2: float, wraps: bool) -> Values:

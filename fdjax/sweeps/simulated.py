@@ -12,6 +12,7 @@ from fdjax.model.network import Network
 from fdjax.model.results import RESULTS, expand, names
 from fdjax.simulation.estimator import Estimate
 from fdjax.simulation.plan import plans
+from fdjax.simulation.region import site_tiers
 from fdjax.simulation.run import Simulation, run_plan
 from fdjax.simulation.settings import parse_settings
 from fdjax.sweeps import axes
@@ -58,6 +59,8 @@ def simulated_blocks(
     settings = parse_settings(given)
     check_shares(net, grid, devices)
     nets = [_checked_network(net, grid, index) for index in range(math.prod(axes.shape_of(grid)))]
+    if sites is not None and np.ptp([one.tier.density_per_km2 for one in nets], axis=0)[site_tiers(net, sites)].any():
+        raise InputError("a tier with sites has their measured density, which cannot be swept; sweep another key")
     for index, plan in enumerate(plans(nets, settings, sites)):
         run = run_plan(plan, settings, key, devices)
         if not run.finished:

@@ -68,9 +68,11 @@ def test_the_far_field_of_an_uneven_site_list_is_the_sum_over_its_sites():
     def gain(distance2):
         return 1 / (1e6 + distance2)
 
-    field, here = excess_field(ground, points, gain), np.array([6000.0, 5000.0])
+    field, here = excess_field(ground, points, 9e-6, gain), np.array([6000.0, 5000.0])
     hull = ground.centres_m(ground.ground > 0)
-    expected = gain(((points - here) ** 2).sum(1)).sum() - 800 * gain(((hull - here) ** 2).sum(1)).mean()
+    expected = (
+        gain(((points - here) ** 2).sum(1)).sum() - 9e-6 * ground.pixel_m**2 * gain(((hull - here) ** 2).sum(1)).sum()
+    )
     close(field[ground.pixel_of(here)], expected, 0.03)
 
 

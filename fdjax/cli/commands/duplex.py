@@ -30,7 +30,7 @@ def duplex(
     device: options.Device = None,
     as_json: options.AsJson = False,
     site_file: options.SiteFile = None,
-    reading: options.SiteOptions,
+    reading: options.SiteStudy,
 ) -> None:
     """Does duplex help here? Every scheme's user rates, its gain over half duplex, and what limits it."""
     check_choice("engine for --by:", by, ("analysis", "simulation"))
@@ -48,7 +48,7 @@ def duplex(
     schemes.check_measure(measure := measure or "proportional-fair")
     if plot is not None:
         check_writable(plot, fdjax.plots.SUFFIXES)
-    net, sites = options.network(scenario, changes), reading.read(site_file)
+    net, sites = reading.study(options.network(scenario, changes), site_file)
     stop = {name: value for name, value in (("tolerance", tolerance), ("drops", drops)) if value is not None}
     with display.progress_bar("drops") as update:
         found = fdjax.compare_schemes(

@@ -34,7 +34,7 @@ def optimize(
     as_json: options.AsJson = False,
     site_file: options.SiteFile = None,
     drops: Annotated[int | None, typer.Option(help="Drops for each trial on --sites. Default: 400.")] = None,
-    reading: options.SiteOptions,
+    reading: options.SiteStudy,
 ) -> None:
     """The best association weights and the verdict on Theorem 2; or a joint design; or weights tuned on real sites."""
     if require and not vary:
@@ -55,7 +55,7 @@ def optimize(
     from fdjax.cli.reports import optima
     from fdjax.files.results import to_json
 
-    net, sites = options.network(scenario, changes), reading.read(site_file)
+    net, sites = reading.study(options.network(scenario, changes), site_file)
     net = fdjax.impose_theorem2_assumptions(net) if impose_assumptions else net
     function = text.objective(objective, objective_options, net)
     if objective == "paper" and not vary and (reasons := fdjax.analysis.divergences(net.idealised())):

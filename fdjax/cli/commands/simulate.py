@@ -51,7 +51,7 @@ def simulate(
     device: options.Device = None,
     as_json: options.AsJson = False,
     site_file: options.SiteFile = None,
-    reading: options.SiteOptions,
+    reading: options.SiteStudy,
     cluster: options.Cluster,
 ) -> None:
     """Monte Carlo estimates with standard errors, beside the analysis."""
@@ -77,7 +77,7 @@ def simulate(
     from fdjax.simulation.run import Simulation, run_plan
     from fdjax.simulation.settings import parse_settings
 
-    net, sites = options.network(scenario, changes), reading.read(site_file)
+    net, sites = reading.study(options.network(scenario, changes), site_file)
     given = {
         "geometry": geometry,
         "tolerance": tolerance,

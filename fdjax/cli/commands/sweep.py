@@ -40,6 +40,8 @@ def sweep(
     drops: options.Drops = None,
     device: options.Device = None,
     as_json: options.AsJson = False,
+    site_file: options.SiteFile = None,
+    reading: options.SiteStudy,
     cluster: options.Cluster,
 ) -> None:
     """The analysis, the optimum or the simulation over a grid of scenario keys."""
@@ -47,8 +49,8 @@ def sweep(
 
     if of != "optimum" and (objective != "paper" or objective_options or association != "decoupled"):
         raise InputError("--objective and --association are options of --of optimum; add that, or choose --results")
-    if of != "simulation" and (geometry != "physical" or tolerance is not None or drops is not None):
-        raise InputError("--geometry, --tolerance and --drops are options of --of simulation; add that")
+    if of != "simulation" and (site_file or geometry != "physical" or tolerance is not None or drops is not None):
+        raise InputError("--sites, --geometry, --tolerance and --drops are options of --of simulation; add that")
     if output is not None:
         check_writable(output, SWEEP_SUFFIXES)
     devices = startup.start(device, shard=True, cluster=cluster)
@@ -58,7 +60,7 @@ def sweep(
     from fdjax.cli.reports.sweeps import show
     from fdjax.cli.users_code import result_function
 
-    net = options.network(scenario, changes)
+    net, sites = reading.study(options.network(scenario, changes), site_file)
     axes = parse_axes(net, over, of)
     if plot is not None:
         check_writable(plot, fdjax.plots.SUFFIXES)
@@ -74,6 +76,7 @@ def sweep(
         more = {"key": seed, "geometry": geometry, "drops": drops} | (
             {} if tolerance is None else {"tolerance": tolerance}
         )
+        more |= {} if sites is None else {"sites": sites}
     names = [] if results is None else [name.strip() for name in results.split(",")]
     asked = [result_function(name) if ":" in name else name for name in names]
     with display.progress_bar("points") as update:

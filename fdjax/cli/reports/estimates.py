@@ -12,7 +12,7 @@ import numpy as np
 from fdjax import analysis
 from fdjax.analysis.entry import remembering
 from fdjax.analysis.user_rates import UserRate, every_user_rate
-from fdjax.cli.reports import display
+from fdjax.cli.reports import display, site_study
 from fdjax.cli.reports.display import number
 from fdjax.errors import warn
 from fdjax.files.results import to_json
@@ -94,12 +94,7 @@ def _show(run: Simulation, model: Tables, seed: int, sites: Sites | None) -> Non
     window = "" if run.window_m is None else f", window {run.window_m / 1e3:.3g} km"
     display.say(f"{run.drops:,} drops of the {run.settings.geometry} geometry, seed {seed}{window}.")
     if sites is not None:
-        tiers = zip(run.network.tier.name, run.network.tier.density_per_km2, strict=True)
-        densities = ", ".join(f"{name} {density:.4g}" for name, density in tiers)
-        display.say(
-            f"{len(sites):,} sites on {sites.area_km2:.4g} km², probed on the inner {run.interior_km2:.4g} km². "
-            f"BSs per km²: {densities}."
-        )
+        site_study.show(run.network, sites, run.interior_km2)
     poisson = sites is None and not run.network.simulation_only_keys()
     if model and not poisson:
         display.say("The last columns are not this layout's analysis: they show Poisson tiers of the same densities.")
@@ -137,7 +132,7 @@ def report(run: Simulation, model: Tables, seed: int, sites: Sites | None, as_js
             "window_m": run.window_m,
             "interior_km2": run.interior_km2,
             "sites": None if sites is None else len(sites),
-        }
+        } | ({} if sites is None else site_study.summary(run.network, sites))
         beside = {name: model[name] for name in (*tables, "active_ue_power_w") if name in model}
         result = tables | {"active_ue_power_w": run.active_ue_power_w, "health": run.health, "analysis": beside}
         print(to_json(result | about, run.network.to_dict()))

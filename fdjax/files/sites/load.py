@@ -14,7 +14,7 @@ from fdjax.files.sites.columns import METRES_IN, WEIGHTS, Position
 from fdjax.files.sites.grid import listed
 from fdjax.files.sites.header import find_table
 from fdjax.files.sites.table import Column, Table
-from fdjax.files.text import PathLike, about, read_bytes
+from fdjax.files.text import PathLike, about, one_line, read_bytes
 from fdjax.model.sites import MAST_M, Sites
 from fdjax.numerics.ranges import real_number
 
@@ -203,5 +203,5 @@ def load_sites(
         merge_m = MAST_M if merge_m is None and not saved else merge_m
         sites = _sites(rows, table, roles, tiers or {}, merge_m, outline, count)
     for note in [_GUESSED, *notes] if guessed else notes:
-        warn(f"{path}: {note}")
+        warn(f"{path}: {one_line(note)}")
     return sites

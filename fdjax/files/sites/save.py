@@ -50,7 +50,8 @@ def saved_boundary(cells: Iterable[str], in_degrees: bool) -> BaseGeometry | Non
     try:
         text = "".join(pieces[str(number + 1)] for number in range(len(pieces)))
         if re.fullmatch(r"(MULTI)?POLYGON [-+\de.,() ]+", text):
-            area = shapely.from_wkt(text)
+            with np.errstate(over="ignore"):
+                area = shapely.from_wkt(text)
             corners = shapely.get_coordinates(area)
             if (np.abs(corners) < 1e9).all() and not (in_degrees and geography.off_the_globe(corners).any()):
                 return boundary.checked([area if area.is_valid else area.buffer(0)])
