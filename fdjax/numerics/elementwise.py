@@ -14,11 +14,24 @@ import jax.numpy as jnp
 from jax import Array
 from jax.custom_batching import custom_vmap
 from jax.custom_derivatives import SymbolicZero
+from jax.typing import ArrayLike
 
 Formula = Callable[..., Array]
 
 
 _VECTOR = 16  # a last axis this long vectorises as it is
+
+
+def stored(values: Array, always: ArrayLike) -> Array:
+    """`values`, worked out once by a loop of their own. On a CPU, that vectorises where a larger loop does not.
+
+    `always` must be true in a way that the compiler cannot see, and must not be batched.
+    """
+
+    def through_a_branch(values: Array) -> Array:
+        return jax.lax.cond(always, lambda same: same, jnp.zeros_like, values)
+
+    return jax.lax.platform_dependent(values, cpu=through_a_branch, default=lambda same: same)
 
 
 def fenced(formula: Formula, *arguments: Array) -> Array:

@@ -13,10 +13,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from fdjax.model.schemes import SCHEMES
-from fdjax.simulation.duplexing import PAPERS_SCHEME
 from fdjax.simulation.links import PowerLinks
 from fdjax.simulation.radio import Radio
-from fdjax.simulation.randomness import exponential, nth_word, stratified, uniform, words
+from fdjax.simulation.randomness import exponential, nth_word, stratified, subkey, uniform, words
 from fdjax.simulation.reception import Field, Link, Outcome, receptions, silence, thresholds
 from fdjax.simulation.shape import DL_FROM_UE, ROUTES, UL_FROM_BS, UL_FROM_UE, Route, Shape, Values
 
@@ -51,7 +50,7 @@ def _draw_field(key: Array, shape: Shape, radio: Radio, route: Route, marks: Mar
         )
         return (area, field), None
 
-    (area, field), _ = jax.lax.scan(arrive, (jnp.zeros(word.shape[2:]), silence(shape, taus, len(s))), word[1:])
+    (area, field), _ = jax.lax.scan(arrive, (jnp.zeros(word.shape[2:]), silence(shape, taus, s)), word[1:])
 
     # Beyond the last arrival, the mean over fresh, evenly spread marks.
     first = stratified(word[0, 0], _STRATA)[:, None]
@@ -81,7 +80,7 @@ def _gain_beyond_hole(word: Array, law: PowerLinks, cut2: Values | None, rate: V
 
 
 def drop(key: Array, shape: Shape, radio: Radio) -> Outcome:
-    keys, tiers = jax.random.split(key, 6), jnp.arange(len(radio.density))[:, None]
+    keys, tiers = [subkey(key, part) for part in range(6)], jnp.arange(len(radio.density))[:, None]
     word, density = words(keys[0], 8, len(tiers), shape.probes), radio.density[:, None]
     law, bs_bs, ue_ue = (_law(radio, link) for link in ("bs_ue", "bs_bs", "ue_ue"))
     taus, cut2, bs_power = thresholds(shape, radio, word[0, 0, 0]), radio.mean_cut2[0], radio.bs_power[:, None]
@@ -124,7 +123,7 @@ def drop(key: Array, shape: Shape, radio: Radio) -> Outcome:
         s[route] = radio.inverse_signal(route.direction, served.tier, served.loss, radio.senders_of(route).log_cap)
         fields[route] = _draw_field(own_key, shape, radio, route, marks, s[route], taus.of(route.direction))
 
-    log_cap = radio.ul.schemes.log_cap[PAPERS_SCHEME]
+    log_cap = radio.ul.schemes.log_cap[shape.papers]
     power_density = density * their_power(exponential(word[2]) / ul_rate[:, None], log_cap)
     means = {"active_ue_power_w": power_density.sum(0)}
     if shape.wants("cost", "interference"):
@@ -149,5 +148,5 @@ def drop(key: Array, shape: Shape, radio: Radio) -> Outcome:
         means |= {f"interference_w.{name}": mean for name, mean in named.items()}
 
     averages = {name: (values.sum(), jnp.full((), shape.probes)) for name, values in means.items()}
-    heard = receptions(keys[5], shape, radio, dl, ul, list(fields.values()))
+    heard = receptions(keys[5], shape, radio, (dl, ul), list(fields.values()), jnp.array(True))
     return Outcome(taus, jnp.ones(shape.probes, bool), *heard, jnp.zeros(len(SCHEMES)), averages, jnp.zeros(0))

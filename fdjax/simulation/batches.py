@@ -17,6 +17,7 @@ from fdjax.runtime import devices as sharding
 from fdjax.simulation import assumed, physical
 from fdjax.simulation.plan import Plan
 from fdjax.simulation.radio import Radio
+from fdjax.simulation.randomness import subkey
 from fdjax.simulation.reception import Outcome
 from fdjax.simulation.scene import GROUP_AXIS, GROUPS_AXIS
 from fdjax.simulation.settings import GROUP, Settings
@@ -30,7 +31,7 @@ _CPU_LANES = 8192  # probes in flight on a core: enough to hide loop overheads, 
 
 
 def as_key_data(key: Seed) -> np.ndarray:
-    """The two words of a Threefry key, from a seed or a key of any kind."""
+    """Two words, from a seed or a JAX key of any kind."""
     if isinstance(key, jax.core.Tracer):
         raise InputError("simulate runs its own compiled loop over keys; call it outside jit and vmap")
     if isinstance(key, Array | np.ndarray) and (key.ndim or not jnp.issubdtype(key.dtype, jnp.integer)):
@@ -77,10 +78,9 @@ def run_groups(
     shape: Shape, report: Report[Arrays], group: Array, key_data: Array, radio: Radio, window: Window | None
 ) -> Arrays:
     """The reports of the groups with these numbers, [group, drop, ...]."""
-    root = jax.random.wrap_key_data(key_data, impl="threefry2x32")
 
     def one_drop(number: Array) -> Arrays:
-        key = jax.random.fold_in(root, number)
+        key = subkey(key_data, number)
         outcome = assumed.drop(key, shape, radio) if window is None else physical.drop(key, shape, radio, window)
         return report(shape, radio, outcome)
 

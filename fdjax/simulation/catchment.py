@@ -1,4 +1,4 @@
-"""How far from a user its BS can be, under any law. This sizes a drop, and enters no estimate."""
+"""Which losses a user chooses among, under any law. This sizes a drop."""
 
 import math
 from collections.abc import Sequence
@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdjax.simulation.propagation import Patches, Propagation
+from fdjax.simulation.propagation import Propagation
 from fdjax.simulation.window import OwnLinks
 
 _RINGS, _NEAREST2, _FARTHEST2 = 2048, 1e-12, 1e8
+_NORMAL_NODES = np.arange(-6, 5, 0.5)
 _LEVELS = 256
 _OWN_LINKS = 4096
 _CERTAIN_RIVALS = 12  # a link with this many better ones to be expected wins once in 160,000 times
@@ -17,23 +18,34 @@ _SMALLEST_CELL = 1e-4  # of its tier's usual cell; smaller ones get fewer candid
 
 
 class Catchment(NamedTuple):
-    """The patches around a BS of one tier in order of loss, and the log of the area with a loss up to each one's."""
+    """The plane around a BS, cut by ring, state and shadowing into patches of one loss each, in order of loss."""
 
-    patches: Patches
-    log_area: np.ndarray
+    distance2: np.ndarray
+    loss: np.ndarray
+    area: np.ndarray
+    log_area: np.ndarray  # of all the patches up to this one
 
     def area_within(self, loss: np.ndarray | float) -> np.ndarray:
-        return np.exp(np.interp(loss, self.patches.loss, self.log_area))
+        return np.exp(np.interp(loss, self.loss, self.log_area))
 
     def loss_at(self, area: np.ndarray | float) -> np.ndarray:
-        return np.interp(np.log(area), self.log_area, self.patches.loss)
+        return np.interp(np.log(area), self.log_area, self.loss)
 
 
 def catchment(law: Propagation) -> Catchment:
-    patches = law.patches(_NEAREST2, _FARTHEST2, _RINGS)
-    order = np.argsort(patches.loss)
-    patches = Patches(*(part[order] for part in patches))
-    return Catchment(patches, np.log(math.pi * _NEAREST2 + np.cumsum(patches.area) - patches.area / 2))
+    step = math.log(_FARTHEST2 / _NEAREST2) / _RINGS
+    distance2 = _NEAREST2 * np.exp((np.arange(_RINGS) + 0.5) * step)
+    probability, loss, sigma = law.states(distance2)
+    normal = np.zeros((1, 1, 1))
+    if sigma.any():  # each ring shifts its nodes, so that together they leave no gaps
+        shift = np.arange(_RINGS) * (math.sqrt(5) - 1) / 2 % 1 * (_NORMAL_NODES[1] - _NORMAL_NODES[0])
+        normal = _NORMAL_NODES[:, None, None] + shift
+    weight = np.exp(-(normal**2) / 2)
+    area = math.pi * distance2 * step * probability * weight / weight.sum(0)
+    distance2, loss, area = (part[area > 0] for part in np.broadcast_arrays(distance2, loss + sigma * normal, area))
+    order = np.argsort(loss)
+    within = math.pi * _NEAREST2 + np.cumsum(area[order]) - area[order] / 2
+    return Catchment(distance2[order], loss[order], area[order], np.log(within))
 
 
 class Contest(NamedTuple):
@@ -55,15 +67,16 @@ class Contest(NamedTuple):
         level = np.interp(math.log(rivals), np.log(self.density @ self._areas(levels)), levels)
         return self._areas(np.array(level))
 
-    def serving_range2(self, share: float) -> float:
-        """The squared distance beyond which this share of the users find their BS."""
-        edges = np.geomspace(_NEAREST2, _FARTHEST2, _RINGS + 1)
-        shares = np.zeros(_RINGS)
-        for one, density, weight in zip(self.tiers, self.density, self.log_weight, strict=True):
-            distance2, loss, area = one.patches
-            wins = density * area * np.exp(-self.density @ self._areas(loss + weight))
-            shares += np.histogram(np.log(distance2), _RINGS, tuple(np.log(edges[[0, -1]])), weights=wins)[0]
-        return float(np.interp(share, np.cumsum(shares[::-1]), edges[-2::-1]))
+    def far_distance(self, reach2: float) -> np.ndarray:
+        """By tier, the mean length of the serving links that are beyond reach."""
+        lengths = []
+        for one, weight in zip(self.tiers, self.log_weight, strict=True):
+            far = one.distance2 > reach2
+            rivals = self.density @ self._areas(one.loss[far] + weight)
+            lengths.append(
+                np.average(np.sqrt(one.distance2[far]), weights=one.area[far] * np.exp(rivals.min() - rivals))
+            )
+        return np.array(lengths)
 
 
 def own_links(crowded: Contest, sparse: Contest) -> OwnLinks:
@@ -72,6 +85,6 @@ def own_links(crowded: Contest, sparse: Contest) -> OwnLinks:
     bounds = crowded.areas_with(1) * _SMALLEST_CELL, sparse.areas_with(_CERTAIN_RIVALS)
     for one, least, most in zip(crowded.tiers, *bounds, strict=True):
         spread = least * (1 + most / least) ** ((np.arange(_OWN_LINKS) + 0.5) / _OWN_LINKS)
-        patch = np.minimum(np.searchsorted(np.cumsum(one.patches.area), spread - least), len(one.log_area) - 1)
-        rows.append((np.sqrt(one.patches.distance2[patch]), one.patches.loss[patch], least / spread))
+        patch = np.minimum(np.searchsorted(np.cumsum(one.area), spread - least), len(one.area) - 1)
+        rows.append((np.sqrt(one.distance2[patch]), one.loss[patch], least / spread))
     return OwnLinks(*map(np.array, zip(*rows, strict=True)))

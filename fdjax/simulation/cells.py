@@ -14,20 +14,21 @@ from jax import Array
 
 from fdjax.model.tables import DIRECTIONS
 from fdjax.simulation.layouts import first_true
-from fdjax.simulation.randomness import uniform, words
+from fdjax.simulation.randomness import subkey, uniform, words
 from fdjax.simulation.scene import Scene, Served, in_any_drop
 from fdjax.simulation.window import CountLaw, OwnLinks, Points, points
 
 _CANDIDATES = 64  # about five to a factor e in area, so the cell's first arrival is among them 97 times in 100 or more
 _CELLS_PER_SLOT = 32
+_CORNER = 0.15  # of the side, from the farthest point: still beyond reach
 
 
 class ActiveUsers(NamedTuple):
-    """One for each BS."""
+    """One for each BS, or in a soft drop several, one such list after another."""
 
     at: Points
     loss: Array  # to that BS
-    found: Array
+    found: Array  # a level
 
 
 class Cells(NamedTuple):
@@ -51,11 +52,13 @@ def _watch(key: Array, scene: Scene, own: OwnLinks, cells: Array) -> ActiveUsers
     distance, loss, horizon = (jnp.asarray(part)[link] for part in own)
     angle = 2 * math.pi * uniform(word[1])
     dx, dy = distance * jnp.cos(angle), distance * jnp.sin(angle)
+    # A folded link ends in the window's far corner.
+    folded, side = distance**2 >= scene.window.reach2, scene.window.side
+    dx, dy = (jnp.where(folded, side * (0.5 + _CORNER * part / distance), part) for part in (dx, dy))
     candidates = scene.window.moved(scene.stations.at.take(cell), dx, dy)
 
     (rival,) = scene.serving(candidates, ["ul"], without=cell)
     joins = loss + scene.log_weights("ul")[cell] < rival.weighted_loss
-    joins &= jnp.maximum(jnp.abs(dx), jnp.abs(dy)) < scene.window.side / 2
     joins &= scene.window.inhabited(candidates, scene.tile)
     arrival = jnp.where(joins, horizon * uniform(word[2]), jnp.inf).reshape(_CANDIDATES, -1)
     first = arrival.argmin(0) * len(cells) + jnp.arange(len(cells))
@@ -73,7 +76,7 @@ def _saturated(key: Array, scene: Scene, pool: Points, own: OwnLinks) -> ActiveU
         done, users = state
         places = done + jnp.arange(slots, dtype=jnp.int32)
         cells = queue[jnp.minimum(places, capacity - 1)]
-        late = _watch(jax.random.fold_in(key, done), scene, own, cells)
+        late = _watch(subkey(key, done), scene, own, cells)
         target = jnp.where(places < length, cells, capacity)
         return done + slots, jax.tree.map(lambda old, new: old.at[target].set(new, mode="drop"), users, late)
 
@@ -88,8 +91,12 @@ def _loaded(word: Array, scene: Scene, users: Points, law: CountLaw) -> Cells:
     return Cells(_first_to_join(scene, users, ul, real), jnp.stack(load), count > len(users.x), count)
 
 
+def pool_of(key: Array, scene: Scene) -> Points:
+    return points(*words(key, scene.shape.pool, 2).T)
+
+
 def cells(key: Array, word: Array, scene: Scene) -> Cells:
-    pool = points(*words(key, scene.shape.pool, 2).T)
-    if isinstance(scene.window.users, CountLaw):
-        return _loaded(word, scene, pool, scene.window.users)
-    return Cells(_saturated(key, scene, pool, scene.window.users), None)
+    if isinstance(users := scene.window.users, OwnLinks):
+        return Cells(_saturated(key, scene, pool_of(key, scene), users), None)
+    assert users is not None
+    return _loaded(word, scene, pool_of(key, scene), users)

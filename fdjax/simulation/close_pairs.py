@@ -23,6 +23,7 @@ CLOSE = 0.5  # in spacings; uniform probes cover the rest
 class CloseProbes(NamedTuple):
     at: Points
     source: Array
+    distance2: Array
     power: Array  # summed over the probes that hear their source, it is unbiased for the zone's mean power
 
 
@@ -31,36 +32,37 @@ def clearance2(scene: Scene, sources: Points, direction: Direction) -> Array:
     window, stations, links = scene.window, scene.stations, scene.radio.links["bs_ue"]
     if not isinstance(links, PowerLinks):
         return jnp.zeros(sources.x.shape)
-    stretch, cell = jnp.sqrt(links.handicap(scene.log_weights(direction))), jnp.arange(len(sources.x))
+    stretch, cell = jnp.sqrt(links.handicap(scene.log_weights(direction))), scene.cells
     own_score = stretch * jnp.sqrt(window.distance2(sources, stations.at))
 
-    def shrink(index: Array, rival: tuple[Points, Array, Array], radius: Array) -> Array:
-        at, its_stretch, real = rival
+    def shrink(rival: tuple[Array, Points, Array, Array], radius: Array) -> Array:
+        index, at, its_stretch, real = rival
         bound = (its_stretch * jnp.sqrt(window.distance2(sources, at)) - own_score) / (its_stretch + stretch)
         return over_block(jnp.minimum, radius, jnp.where(real & (index != cell), bound, CLOSE))
 
-    return jnp.maximum(scene.fold(shrink, jnp.full(cell.shape, CLOSE), (stations.at, stretch, stations.real)), 0) ** 2
+    return (
+        jnp.maximum(scene.fold(shrink, jnp.full(cell.shape, CLOSE), (cell, stations.at, stretch, stations.real)), 0)
+        ** 2
+    )
 
 
 def close_probes(word: Array, scene: Scene, route: Route, sources: Points, power: Array, inner2: Values) -> CloseProbes:
     """Probes between each source's `inner2` and `CLOSE`."""
     size, links, lobes = scene.shape.capacity, scene.radio.links[route.link], scene.radio.lobes[route.link]
-    fall = links.fall
+    fall = scene.window.close_fall[route.link]
     inner = jnp.clip(jnp.sqrt(inner2), jnp.exp(LEAST_LOSS / (2 - fall)), CLOSE)
     swing = jnp.maximum(inner**fall - CLOSE**fall, 0)
     delivered = jnp.cumsum(power * scene.in_zone(sources, CLOSE) * swing * (2 * math.pi / -fall))
 
-    source = jnp.minimum(jnp.searchsorted(delivered, stratified(word, size) * delivered[-1]), size - 1)
+    source = jnp.minimum(jnp.searchsorted(delivered, stratified(word, size) * delivered[-1]), len(power) - 1)
     depth, turn = uniform(nth_word(word, jnp.arange(1, 2 * size + 1).reshape(2, size)))
     radius, angle = (CLOSE**fall + depth * swing[source]) ** (1 / fall), 2 * math.pi * turn
-    origin, pair = sources.take(source), route.pair(source, scene.stations.tier[source], len(scene.shape.tiers))
+    origin, pair = sources.take(source), scene.stations.tier[source] if route.from_bs else 0
     probes = scene.window.moved(origin, radius * jnp.cos(angle), radius * jnp.sin(angle))
 
     # A radius at the cut must not round to within it.
     distance2 = jnp.maximum(radius * radius, inner2[source] * (1 + 1e-5))
-    if route.from_bs:  # its loss also decides who serves the probe
-        gain = links.gain(pair, distance2, link_word(probes.tag, origin.tag))
-    else:
-        gain = links.mean_gain(pair, distance2)
+    # The loss from a BS also decides who serves the probe, so it cannot be averaged.
+    gain = (links.gain if route.from_bs else links.mean_gain)(pair, distance2, link_word(probes.tag, origin.tag))
     weight = radius ** (2 - fall) * gain * (delivered[-1] / (size * scene.window.zone**2)) * scene.counts(probes)
-    return CloseProbes(probes, source, weight if lobes is None else weight * lobes.mean(pair))
+    return CloseProbes(probes, source, distance2, weight if lobes is None else weight * lobes.mean(pair))

@@ -1,85 +1,145 @@
-"""The interferers beyond a receiver's reach, as a few classes of like strength.
+"""The links that are longer than a window can hold.
 
-Two moments describe a class well, but not a whole field under shadowing or rare line of sight, whose mean comes from
-links that are seldom there. So the classes part where the expected number of stronger links passes set counts.
+Shadowing and line of sight make a few of them strong, even strong enough to serve. Those are *folded* into the window:
+its corners hold pairs of nodes that are too far apart to count by distance, and each such pair draws its loss from the
+strongest far links of the same total area. Every node so meets the losses of the whole plane, with the right law, down
+to a level. The rest are many and weak, and two moments describe them.
 """
 
 import math
+from collections.abc import Sequence
+from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 
-from fdjax.simulation import region as regions
-from fdjax.simulation.links import PowerLinks
-from fdjax.simulation.propagation import Propagation, Propagations
-from fdjax.simulation.radio import Radio
-from fdjax.simulation.shape import UL_FROM_BS, Route
-from fdjax.simulation.window import FarField, explicit_share
+from fdjax.numerics.tracing import arrays_for, is_traced
+from fdjax.simulation.propagation import ENDLESS, Propagation, States
+from fdjax.simulation.shape import Values
 
-_STRONGER = np.array([1 / 512, 1 / 64, 1 / 8, 1, 8])
-_RINGS, _DECADES = 640, 10  # of area; a power law continues the integral past them
-_LOSS_STEP = 0.25
-
-
-def _classes(law: Propagation, route: Route, radio: Radio, tier: int, reach2: float, wraps: bool) -> np.ndarray:
-    """[2, class]: the integrals of gain and of gain² over the plane, weakest class last."""
-    stronger = _STRONGER[:0] if isinstance(radio.links[route.link], PowerLinks) else _STRONGER
-    shortest2, longest2 = (0, math.inf) if route.link == "bs_ue" else law.cuts2
-    inner2 = max(reach2 if wraps else reach2 / 2, shortest2)
-    outer2 = min(inner2 * 10.0**_DECADES, longest2)
-    if outer2 <= inner2:
-        return np.zeros((2, len(stronger) + 1))
-
-    distance2, loss, area = law.patches(inner2, outer2, _RINGS)
-    area = area * (1 - explicit_share(distance2, reach2, wraps))
-    if route == UL_FROM_BS:
-        area = area * -np.expm1(-radio.repulsion_rate[tier] * distance2)
-    probability, lobe = np.array(law.coupling.lobes, float).T
-    loss, area = (loss - np.log(lobe)[:, None]).ravel(), (area * probability[:, None]).ravel()
-    level = np.minimum((loss - loss.min()) / _LOSS_STEP, 1e3).astype(int)
-    count = radio.density[tier] * np.bincount(level, area)
-    kind = np.searchsorted(stronger, np.cumsum(count))[level]
-    sums = np.array([np.bincount(kind, area * np.exp(-order * loss), len(stronger) + 1) for order in (1, 2)])
-    if longest2 == math.inf:
-        edge = math.pi * outer2 * law.states(np.array([outer2])).mean_gain().item() * (probability @ lobe)
-        sums[0, -1] += edge / (law.exponent_at(outer2) / 2 - 1)
-    return sums
+_RINGS, _DECADES = 256, 10  # of area; a power law continues the integral past them
+_LEVELS = 384
+_KNOTS = 10
+_NORMAL_RANGE = -4.5, 3.0  # all but 3 in a million of the strongest folded links, and 1 in 700 of the weakest
+_UNHEARD = 40.0  # added to the loss of a pair for which a cut leaves no far link
+_TINY = 1e-30
 
 
-def _excess(
-    law: Propagation, route: Route, reach2: float, ground: regions.Region, points_m: np.ndarray | None, density: float
-) -> np.ndarray:
-    lobe = np.prod(np.array(law.coupling.lobes, float), axis=1).sum()
-    grid = np.geomspace(reach2 / 2, reach2 * 10.0**_DECADES, 8 * _RINGS)
-    gain = law.states(grid).mean_gain() * lobe * (1 - explicit_share(grid, reach2, False))
-    gain = gain if route.link == "bs_ue" else gain * law.carries(grid)
-    unit_m2 = law.units.spacing_m**2
-    return regions.excess_field(ground, points_m, density / unit_m2, lambda m2: np.interp(m2 / unit_m2, grid, gain))
+def _special(*values: object) -> ModuleType:
+    if is_traced(values):
+        from jax.scipy import special as traced
+
+        return traced
+    from scipy import special
+
+    return special
 
 
-def far_field(
-    route: Route,
-    laws: Propagations,
-    radio: Radio,
-    reach2: float,
-    wraps: bool,
-    ground: regions.Region | None,
-    listed_m: dict[int, np.ndarray],
-) -> FarField:
-    """`listed_m` has the sites of each tier that has any."""
-    tiers = range(len(radio.density))
-    alike = route.direction == "dl" or (
-        isinstance(radio.links[route.link], PowerLinks) and radio.lobes[route.link] is None
-    )
-    pairs = [[laws[route.ends(receiver, tier)] for tier in tiers] for receiver in ([0] if alike else tiers)]
-    sums = np.array([[_classes(row[tier], route, radio, tier, reach2, wraps) for tier in tiers] for row in pairs])
-    first, second = sums.transpose(2, 1, 3, 0)
-    field = FarField(first, second / np.maximum(first, 1e-300))
-    if ground is None:
-        return field
-    relative = np.ones((len(tiers), len(pairs), *ground.ground.shape), np.float32)
-    for tier in tiers if (ground.ground == regions.EMPTY).any() else listed_m:
-        points_m, density = listed_m.get(tier), float(radio.density[tier])
-        for receiver, row in enumerate(pairs):
-            if even := density * first[tier, :, receiver].sum():
-                relative[tier, receiver] += _excess(row[tier], route, reach2, ground, points_m, density) / even
-    return field._replace(relative=np.maximum(relative, 0))
+class Rings(NamedTuple):
+    """The plane beyond reach, for one pair of nodes."""
+
+    distance2: Values
+    area: Values
+    states: States
+    blur: Values  # the spread of a state's loss within a ring
+    endless: Values
+
+    def area_within(self, loss: Values) -> Values:
+        arrays, (probability, mean, _) = arrays_for(self), self.states
+        below = _special(self).ndtr((loss[:, None, None] - mean) / self.blur)
+        return arrays.sum(below * (probability * self.area), axis=(1, 2))
+
+    def levels(self, corners: float) -> Values:
+        """From below the strongest link to past the weakest that can be folded."""
+        arrays, mean = arrays_for(self), self.states.loss
+        near = arrays.cumsum(self.area) - self.area <= 3 * corners
+        low, high = (mean - 6 * self.blur).min(), arrays.where(near, mean + 3 * self.blur, -arrays.inf).max()
+        return low + (high - low) * np.linspace(0, 1, _LEVELS)
+
+    def gain_beyond(self, loss: Values | None, order: int) -> Values:
+        """By ring, the mean of gain^order over the links that are weaker than `loss`."""
+        arrays, (probability, mean, sigma) = arrays_for(self), self.states
+        weak = 1 if loss is None else _special(self).ndtr((mean - order * sigma**2 - loss) / self.blur)
+        return (probability * weak * arrays.exp((order * sigma) ** 2 / 2 - order * mean)).sum(0)
+
+    def integral(self, by_ring: Values) -> Values:
+        arrays = arrays_for(self)
+        before, last = arrays.maximum(by_ring[-2:] * self.distance2[-2:], _TINY)
+        step = arrays.maximum(arrays.log(self.distance2[-1] / self.distance2[-2]), 1e-6)
+        fall = arrays.maximum(arrays.log(before / last) / step, 1e-4)
+        return (by_ring * self.area).sum() + self.endless * math.pi * last * arrays.exp(-fall * step / 2) / fall
+
+
+def rings(law: Propagation, reach2: float, is_cut: bool, repulsion_rate: Values | None = None) -> Rings:
+    arrays = arrays_for(law.coupling, repulsion_rate)
+    shortest2, longest2 = law.cuts2 if is_cut else (0.0, ENDLESS**2)
+    inner2 = arrays.maximum(reach2, shortest2)
+    span = arrays.clip(arrays.log(longest2 / inner2), 0, _DECADES * math.log(10))
+    edges = span * np.linspace(0, 1, _RINGS + 1) ** 2  # narrowest where most of the power comes from
+    distance2 = inner2 * arrays.exp((edges[1:] + edges[:-1]) / 2)
+    area = math.pi * distance2 * arrays.diff(edges)
+    if repulsion_rate is not None:
+        area = area * -arrays.expm1(-repulsion_rate * distance2)
+    states = law.states(distance2)
+    blur = arrays.sqrt(states.sigma**2 + 0.3 * arrays.gradient(states.loss, axis=1) ** 2 + 1e-6)
+    return Rings(distance2, area, states, blur, arrays.asarray(longest2 >= ENDLESS**2))
+
+
+class Folding(NamedTuple):
+    """A folded link's loss is a broken line in a standard normal draw, fitted to its quantiles by least squares."""
+
+    knots: np.ndarray
+    shares: np.ndarray  # of the corners, at which the quantiles are taken
+    fit: np.ndarray  # [knot, share]
+
+
+def _quantiles(far: Rings, corners: float, shares: np.ndarray) -> tuple[Values, Values]:
+    """The losses below which these shares of the corners' area lie, and the loss at which folding ends."""
+    arrays, levels = arrays_for(far), far.levels(corners)
+    reached = far.area_within(levels) / corners
+    return arrays.interp(shares, reached, levels, right=levels[-1] + _UNHEARD), arrays.interp(1.0, reached, levels)
+
+
+def _weight(normal: np.ndarray) -> np.ndarray:
+    """About the probability of a draw times the gain that it gives."""
+    return np.exp(-((normal + 1) ** 2) / 2)
+
+
+def folding(pairs: Sequence[Rings], corners: float) -> Folding:
+    """Knots that the pairs share, each put where the broken line is farthest off. So a jump gets two."""
+    from scipy.special import ndtr
+
+    normal = np.linspace(*_NORMAL_RANGE, 4096)
+    curves = np.array([_quantiles(far, corners, ndtr(normal))[0] for far in pairs])
+    chosen = [0, len(normal) - 1]
+    while len(chosen) < _KNOTS:
+        error = sum(np.abs(own - np.interp(normal, normal[chosen], own[chosen])) for own in curves) * _weight(normal)
+        error = error + 1e-9
+        error[chosen] = 0
+        worst = np.argmax(np.add.reduceat(error, chosen[:-1]))
+        chosen.insert(worst + 1, chosen[worst] + int(np.argmax(error[chosen[worst] : chosen[worst + 1]])))
+    knots, (x, w) = normal[chosen], np.polynomial.legendre.leggauss(6)
+    nodes = (knots[:-1, None] + np.diff(knots)[:, None] * (x + 1) / 2).ravel()
+    root = np.sqrt((np.diff(knots)[:, None] * w).ravel() * _weight(nodes))
+    hats = np.array([np.interp(nodes, knots, one) for one in np.eye(_KNOTS)])
+    return Folding(knots, ndtr(nodes), np.linalg.pinv((hats * root).T) * root)
+
+
+class Beyond(NamedTuple):
+    """What one pair of nodes meets beyond reach."""
+
+    folded: Values | None  # the loss at each knot
+    weak_gain: Values  # by ring
+    gain: Values  # [lobe]: the integral over the plane of the gain that is not folded
+    size: Values  # [lobe]: that of its square, over `gain`
+
+
+def beyond(far: Rings, law: Propagation, corners: float, fold: Folding | None) -> Beyond:
+    arrays, folded, last = arrays_for(far, law.coupling), None, None
+    if fold is not None:
+        quantiles, last = _quantiles(far, corners, fold.shares)
+        folded = (fold.fit * quantiles).sum(1)
+    weak_gain = far.gain_beyond(last, 1)
+    first, second = far.integral(weak_gain), (far.gain_beyond(last, 2) * far.area).sum()
+    probability, gain = (arrays.array(part, float) for part in zip(*law.coupling.lobes, strict=True))
+    return Beyond(folded, weak_gain, first * probability * gain, second / (first + 1e-18) * gain)

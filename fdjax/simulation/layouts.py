@@ -9,10 +9,10 @@ import numpy as np
 from jax import Array
 
 from fdjax.simulation.radio import Radio
-from fdjax.simulation.randomness import normal, nth_word, uniform, words
+from fdjax.simulation.randomness import jax_key, normal, nth_word, subkey, uniform, words
 from fdjax.simulation.region import OUTSIDE
 from fdjax.simulation.shape import Shape
-from fdjax.simulation.window import CountLaw, Points, Window, points
+from fdjax.simulation.window import CountLaw, Points, Window, level_within, points
 
 
 class Stations(NamedTuple):
@@ -22,6 +22,8 @@ class Stations(NamedTuple):
     tier: Array
     number: Array
     overflowed: Array
+    level: Array  # of each one's existence
+    site: Array  # the place of its own weights in `Terrain.log_weights`
 
     @property
     def real(self) -> Array:
@@ -31,14 +33,15 @@ class Stations(NamedTuple):
 class _Layer(NamedTuple):
     x: Array
     y: Array
-    present: Array
+    present: Array  # a level
     overflowed: Array
+    site: Array | None = None
 
 
 def _poisson(word: Array, law: CountLaw) -> _Layer:
     """`word` is [1 + capacity, 2]: the first row draws the count."""
     count, x, y = law.drawn(word[0, 0]), *word[1 : len(law.thresholds)].astype(jnp.int32).T
-    return _Layer(x, y, jnp.arange(len(x)) < count, count > len(x))
+    return _Layer(x, y, level_within(count, len(x)), count > len(x))
 
 
 def _lattice(key: Array, window: Window, density: Array, jitter: Array, capacity: int) -> _Layer:
@@ -59,25 +62,23 @@ def _lattice(key: Array, window: Window, density: Array, jitter: Array, capacity
 
 def _cluster(key: Array, parents: _Layer, window: Window, tier: int, capacity: int) -> _Layer:
     """A Thomas process. A Poisson total, dealt to parents at random, gives each a Poisson number of its own."""
-    count_key, word_key = jax.random.split(key)
-    families, word = parents.present.sum(), words(word_key, capacity, 3)
-    count = jax.random.poisson(count_key, families * window.cluster_size[tier])
+    families, word = parents.present.sum(), words(key, capacity, 3)
+    count = jax.random.poisson(jax_key(subkey(key, 0)), families * window.cluster_size[tier])
     parent = (uniform(word[:, 0]) * families).astype(jnp.int32)
     dx, dy = (window.coordinate(window.scatter[tier] * normal(word[:, axis])) for axis in (1, 2))
     overflowed = parents.overflowed | (count > capacity)
     return _Layer(parents.x[parent] + dx, parents.y[parent] + dy, jnp.arange(capacity) < count, overflowed)
 
 
-def _sites(beyond: _Layer, window: Window, tier: int, tile: Array) -> _Layer:
+def _sites(beyond: _Layer, window: Window, tier: int, tile: Array, unlisted: int) -> _Layer:
     """The listed sites, continued outside their hull by Poisson ones of the same density."""
     assert window.terrain is not None
-    coordinates = window.terrain.listed[tier]
-    assert coordinates is not None
-    x, y = coordinates[tile].T
+    coordinates, site, count = (jnp.asarray(part)[tile] for part in window.terrain.listed[tier])
     outside = window.terrain.ground[window.pixel_of(points(beyond.x, beyond.y), tile)] == OUTSIDE
-    listed = x, y, jnp.arange(len(x)) < window.terrain.counts[tile, tier]
-    pairs = zip(listed, (beyond.x, beyond.y, beyond.present & outside), strict=True)
-    return _Layer(*map(jnp.concatenate, pairs), beyond.overflowed)  # type: ignore[call-arg]
+    listed = *coordinates.T, level_within(count, len(site)), site
+    random = beyond.x, beyond.y, beyond.present & outside, jnp.full(len(beyond.x), unlisted, jnp.int32)
+    x, y, present, site = map(jnp.concatenate, zip(listed, random, strict=True))
+    return _Layer(x, y, present, beyond.overflowed, site)
 
 
 def first_true(mask: Array, size: int) -> Array:
@@ -88,24 +89,31 @@ def first_true(mask: Array, size: int) -> Array:
 
 def stations(key: Array, shape: Shape, radio: Radio, window: Window, tile: Array, salt: Array) -> Stations:
     word = words(key, max(len(law.thresholds) for law in window.counts), len(shape.tiers), 2)
-    layers = []
+    layers, sites = [], 0 if window.terrain is None else window.terrain.log_weights.shape[1] - len(shape.tiers)
     for tier, (layout, capacity) in enumerate(shape.tiers):
-        layer, own_key = _poisson(word[:, tier], window.counts[tier]), jax.random.fold_in(key, tier)
+        layer, own_key = _poisson(word[:, tier], window.counts[tier]), subkey(key, tier)
         if layout == "lattice":
             layer = _lattice(own_key, window, radio.density[tier], window.scatter[tier], capacity)
         elif layout == "cluster":
             layer = _cluster(own_key, layer, window, tier, capacity)
         elif layout == "sites":
-            layer = _sites(layer, window, tier, tile)
+            layer = _sites(layer, window, tier, tile, sites + tier)
         if layout != "sites":
-            layer = layer._replace(present=layer.present & window.inhabited(points(layer.x, layer.y), tile))
+            present = layer.present * window.inhabited(points(layer.x, layer.y), tile)
+            layer = layer._replace(present=present, site=jnp.full(len(present), sites + tier, jnp.int32))
         layers.append(layer)
 
-    x, y, present = (jnp.concatenate([layer[part] for layer in layers]) for part in range(3))
+    x, y, level, site = (
+        jnp.concatenate([getattr(one, part) for one in layers]) for part in ("x", "y", "present", "site")
+    )
+    present = level > 0
     tiers = jnp.concatenate([jnp.full(len(layer.x), tier, jnp.int32) for tier, layer in enumerate(layers)])
     kept, count = first_true(present, shape.capacity), present.sum(dtype=jnp.int32)
     overflowed = jnp.stack([layer.overflowed for layer in layers]).any() | (count > shape.capacity)
     # A BS's place within its tier does not move when another tier grows, which keeps random numbers common.
     places = np.concatenate([np.arange(len(layer.x)) * len(layers) + tier for tier, layer in enumerate(layers)])
     salts = nth_word(salt, jnp.asarray(places)[kept])
-    return Stations(points(x[kept], y[kept], salts), tiers[kept], jnp.minimum(count, shape.capacity), overflowed)
+    number = jnp.minimum(count, shape.capacity)
+    level = level[kept] * level_within(number, shape.capacity)
+    level = level.astype(float) if shape.soft else level
+    return Stations(points(x[kept], y[kept], salts), tiers[kept], number, overflowed, level, site[kept])

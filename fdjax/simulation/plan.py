@@ -11,41 +11,45 @@ import numpy as np
 
 from fdjax.errors import InputError
 from fdjax.model.network import Network
+from fdjax.model.schemes import SCHEMES
 from fdjax.model.sites import Sites
-from fdjax.model.tables import DIRECTIONS, UE
 from fdjax.model.units import M2_PER_KM2, log_watts
 from fdjax.numerics.tracing import is_traced
-from fdjax.simulation import duplexing
+from fdjax.simulation import duplexing, far_field, terrain
 from fdjax.simulation import region as regions
 from fdjax.simulation.catchment import Contest, catchment, own_links
-from fdjax.simulation.far_field import far_field
-from fdjax.simulation.propagation import Propagations, Units, propagations, units
-from fdjax.simulation.radio import Radio, log_weight, radio
+from fdjax.simulation.links import power_links
+from fdjax.simulation.propagation import ENDLESS, Propagations, Units, propagations, units
+from fdjax.simulation.radio import Frame, Radio, density, far_rings, log_weight, radio
 from fdjax.simulation.randomness import threshold
 from fdjax.simulation.settings import Settings, has_users
-from fdjax.simulation.shape import BLOCK, RANDOM_LAYOUTS, ROUTES, Shape, TierShape, Values
-from fdjax.simulation.window import CountLaw, OwnLinks, Terrain, Window
+from fdjax.simulation.shape import RANDOM_LAYOUTS, ROUTES, Shape, TierShape, round_up
+from fdjax.simulation.window import CountLaw, OwnLinks, Window
 
 MAX_STATIONS = 20_000
 MAX_USERS_PER_BS = 1_000
 _RIVALS = 10 * math.pi  # within reach, in the sparsest tier's terms; that is 40 of its cells in a wrapped window
-_OPEN_REACH = 4  # cells, where the window does not wrap and the explicit interferers fade out
-_BIAS_SHARE = 0.2  # of the standard error, as the share of users who may be served from beyond reach
-_ERROR_OF_A_DROP = 0.05  # no drop's coverage is noisier, so a given number of drops is at least this precise
+_OPEN_ZONE, _OPEN_MARGIN = 12, 5  # in cells, where the layout breaks at the window's edge and users keep away from it
 _PROBES_PER_CELL = 2.75
 _POOL_PER_CELL = 8
+_SOFT_POOL_PER_CELL, _MOST_SOFT_POOL = 12, 64  # for the tier with the smallest cells; and for each BS
 _ASSUMED_PROBES, _ASSUMED_INTERFERERS = 64, 32
 _FAR2 = 1e8
+_EVEN_FALL = -0.05  # nearly even over the decades of distance
 
 
 class Plan(NamedTuple):
     net: Network  # with the measured density of any sites
-    units: Units
+    frame: Frame
     shape: Shape
     radio: Radio
     window: Window | None = None
     sites: Sites | None = None
     region: regions.Region | None = None
+
+    @property
+    def units(self) -> Units:
+        return self.frame.units
 
 
 class _Study(NamedTuple):
@@ -60,25 +64,14 @@ class _Study(NamedTuple):
 
     @property
     def density(self) -> np.ndarray:
-        return np.asarray(self.net.tier.density_per_km2) * self.units.spacing_m**2 / M2_PER_KM2
+        return np.asarray(density(self.net, self.units))
 
     def has(self, layout: str) -> np.ndarray:
         return np.array(self.layouts) == layout
 
 
-class _Needs(NamedTuple):
-    cell: float  # the side of the area over which the sparsest tier competes: for users, or as an interferer
-    serving_range: float
-
-
-def _round_up(count: float, step: int = BLOCK) -> int:
-    """Up to one of eight sizes an octave, so that similar networks share a compiled program."""
-    step = max(step, 2 ** (int(math.log2(max(count, 1))) - 3))
-    return max(math.ceil(count / step), 1) * step
-
-
 def _room_for(mean: float, variance: float) -> int:
-    return _round_up(mean + 5.5 * math.sqrt(variance) + 4)  # overflows less than once in a million drops
+    return round_up(mean + 5.5 * math.sqrt(variance) + 4)  # overflows less than once in a million drops
 
 
 def _count_law(mean: float, least: int = 0) -> CountLaw:
@@ -115,9 +108,17 @@ def _refuse_beyond_paper(net: Network, sites: Sites | None) -> None:
         raise InputError(f"the assumed geometry is the paper's, without {', '.join(extras)}; use the physical one")
 
 
+def _refuse_if_crowded(stations: float) -> None:
+    if stations > MAX_STATIONS:
+        raise InputError(
+            f"a drop would hold {stations:,.0f} BSs, and the limit is {MAX_STATIONS:,}; lower the window setting, "
+            "or the ratio between the tiers' density_per_km2, powers or weights"
+        )
+
+
 def _slow_decay(laws: Propagations) -> float:
     """More explicit interferers for low exponents, where the far field carries more."""
-    endless = [law for (one, other), law in laws.items() if one <= other and law.cuts2[1] == math.inf]
+    endless = [law for pairs in laws.values() for law in pairs if law.cuts2[1] >= ENDLESS**2]
     return 1 + 2 * max(0, 3.5 - min(law.exponent_at(_FAR2) for law in endless))
 
 
@@ -130,43 +131,21 @@ def _sparse_density(study: _Study) -> np.ndarray:
     return sparse
 
 
-def _uplink(study: _Study) -> Contest:
-    tiers = [catchment(study.laws[tier, UE]) for tier in range(study.net.tiers)]
-    return Contest(tiers, study.density, log_weight(study.net.weights_db("ul")))
+def _contests(study: _Study) -> list[Contest]:
+    """For the DL and the UL."""
+    tiers = [catchment(law) for law in study.laws["bs_ue"]]
+    return [Contest(tiers, study.density, np.asarray(log_weight(study.net.weights_db(side)))) for side in ("dl", "ul")]
 
 
-def _needs(study: _Study, uplink: Contest, settings: Settings) -> _Needs:
-    net, downlink = study.net, uplink._replace(log_weight=log_weight(study.net.weights_db("dl")))
-    usual_loss = np.array([one.loss_at(1.0) for one in uplink.tiers]) + study.units.loss
+def _cell(study: _Study, contests: list[Contest]) -> float:
+    """The side of the area over which the sparsest tier competes: for users, or as an interferer."""
+    net, tiers = study.net, contests[0].tiers
+    usual_loss = np.array([one.loss_at(1.0) for one in tiers]) + study.units.loss
     wanted = log_watts(net.tier.sensitivity_dbm) + net.ue.power_control * usual_loss
     quietness = -log_watts(net.tier.power_dbm), -np.minimum(wanted, log_watts(net.ue.max_power_dbm))
-    areas = [
-        Contest(uplink.tiers, _sparse_density(study), weight).areas_with(_RIVALS)
-        for weight in (downlink.log_weight, uplink.log_weight, *quietness)
-    ]
-    error = min(settings.tolerance, _ERROR_OF_A_DROP / math.sqrt(settings.drops or 1), Settings.tolerance)
-    range2 = max(contest.serving_range2(_BIAS_SHARE * error) for contest in (downlink, uplink))
-    return _Needs(math.sqrt(_slow_decay(study.laws) * np.max(areas) / _RIVALS), math.sqrt(range2))
-
-
-def _cut_into_windows(
-    ground: regions.Region, sites: Sites, tier_of: np.ndarray, tiers: int, centres_m: np.ndarray, side_m: float
-) -> tuple[list[Values | None], np.ndarray, np.ndarray]:
-    """Each tier's sites in each tile's window, their number, and the share of each window outside the hull."""
-    from scipy.spatial import KDTree
-
-    listed: list[Values | None] = [None] * tiers
-    counts = np.zeros((len(centres_m), tiers), np.int32)
-    for tier in np.unique(tier_of):
-        own = sites.points_m[tier_of == tier]
-        found = KDTree(own).query_ball_point(centres_m, side_m * 0.4999, p=np.inf)
-        counts[:, tier] = [len(indices) for indices in found]
-        listed[tier] = table = np.zeros((len(centres_m), _round_up(counts[:, tier].max()), 2), np.int32)
-        for tile, indices in enumerate(found):
-            table[tile, : len(indices)] = (own[indices] - centres_m[tile]) / side_m * 2.0**32
-    grid = (np.indices((24, 24)).reshape(2, -1).T - 11.5) * side_m / 24
-    outside = ground.ground[ground.pixel_of(centres_m[:, None] + grid)] == regions.OUTSIDE
-    return listed, counts, np.minimum(outside.mean(1) + 0.05, 1)
+    weights = (*(one.log_weight for one in contests), *quietness)
+    areas = [Contest(tiers, _sparse_density(study), weight).areas_with(_RIVALS) for weight in weights]
+    return math.sqrt(_slow_decay(study.laws) * np.max(areas) / _RIVALS)
 
 
 def _own_links(study: _Study, uplink: Contest) -> OwnLinks:
@@ -175,122 +154,166 @@ def _own_links(study: _Study, uplink: Contest) -> OwnLinks:
     return own_links(uplink._replace(density=crowded), uplink._replace(density=_sparse_density(study)))
 
 
-def _physical(plan: Plan, study: _Study, uplink: Contest, needs: _Needs) -> Plan:
-    net, spacing, density, sites, ground = study.net, study.units.spacing_m, study.density, study.sites, study.region
-    tier_of = np.zeros(0, int) if sites is None else regions.site_tiers(net, sites)
+def _users(
+    study: _Study, uplink: Contest, area: float, stations: float, soft: bool
+) -> tuple[float, int, CountLaw | OwnLinks | None]:
+    """Their mean number, the room for them, and how they are drawn."""
+    if has_users(study.net):
+        mean = float(study.net.get("ue.density_per_km2")) * area * study.units.spacing_m**2 / M2_PER_KM2
+        pool = _room_for(mean, mean)
+        # As far below the mean as the room reaches above it, and a size that similar networks share.
+        return mean, pool, _count_law(mean, max(pool - round_up(2 * (pool - mean) + 64, 256), 0))
+    if soft:
+        pool = round_up(min(_SOFT_POOL_PER_CELL / uplink.areas_with(1).min(), _MOST_SOFT_POOL) * stations, 16)
+        return pool, pool, None
+    pool = round_up(_POOL_PER_CELL * stations, 16)
+    return pool, pool, _own_links(study, uplink)
+
+
+def _frame(study: _Study, settings: Settings) -> Frame:
+    steepest = max(one.exponent_at(1.0) for one in study.laws["bs_ue"])
+    # Coverage falls as τ^(−2/α), so by e^−15 here. A law may be gentler near its BS than where it interferes.
+    return Frame(study.units, tuple(settings.thresholds_db), 7.5 * min(max(steepest, 4), 10))
+
+
+def _windowed(study: _Study, frame: Frame, side: float, soft: bool) -> Frame:
+    frame = frame._replace(side=side)
+    foldings = {
+        kind: far_field.folding(far_rings(study.net, kind, pairs, frame), frame.corners)
+        for kind, pairs in study.laws.items()
+        if soft or power_links(pairs, kind != "bs_ue") is None
+    }
+    return frame._replace(foldings=foldings)
+
+
+def _close_falls(study: _Study) -> dict[str, float]:
+    ue_ue, bs_ue = study.laws["ue_ue"][0], study.laws["bs_ue"][0]
+    # A BS that is close to a user mostly serves it, and interferes only if another is as close.
+    falls = {"ue_ue": 2 - ue_ue.exponent_at(ue_ue.cuts2[0]), "bs_ue": 4 - bs_ue.exponent_at(bs_ue.cuts2[0])}
+    return {kind: min(max(fall, -8.0), _EVEN_FALL) for kind, fall in falls.items()}
+
+
+def _physical(
+    study: _Study, settings: Settings, shape: Shape, contests: list[Contest], cell: float, cells: float
+) -> Plan:
+    """`cells` is the number of equal cells, in a unit of area, that would give an estimate as much variety."""
+    net, spacing, sites, ground = study.net, study.units.spacing_m, study.sites, study.region
     clustered, wraps = study.has("cluster"), all(layout in RANDOM_LAYOUTS for layout in study.layouts)
     scatter = np.where(clustered, net.tier.cluster_radius_m, net.tier.jitter_m) / spacing
-    size = np.where(clustered, net.tier.cluster_size, 0.0)
+    size, cluster_width = np.where(clustered, net.tier.cluster_size, 0.0), 6 * float((scatter * clustered).max())
 
-    cells = math.sqrt(_RIVALS / math.pi) if wraps else _OPEN_REACH
-    near = max(cells * needs.cell, 6 * float((scatter * clustered).max()))
-    reach = max(near, needs.serving_range)
-    zone = 2 * (reach if wraps else near)
+    zone = 2 * max(math.sqrt(_RIVALS / math.pi) * cell, cluster_width) if wraps else _OPEN_ZONE * cell
     if ground is not None:
         centres_m, zone_m = regions.tiles(ground, zone * spacing)
         zone = zone_m / spacing
-    # An open window adds room for the serving BS's own reach, and for the misshapen cells along the seam.
-    side = zone if wraps else zone + 2 * (reach + 3 * needs.cell)
-    mean = density * side**2
+    side = zone if wraps else zone + 2 * max(_OPEN_MARGIN * cell, cluster_width)
+    mean = study.density * side**2
     _refuse_if_crowded(mean.sum())
+    frame = _windowed(study, _frame(study, settings), side, shape.soft)
 
-    terrain, random_mean, fixed = None, mean[None, :], np.zeros((1, net.tiers))
+    land, random_mean, fixed = None, mean[None, :], np.zeros(1)
     if sites is not None and ground is not None:
-        listed, fixed, outside = _cut_into_windows(ground, sites, tier_of, net.tiers, centres_m, side * spacing)
-        terrain = Terrain(
-            (centres_m - ground.corner_m) / spacing, listed, fixed, ground.ground, ground.pixel_m / spacing
-        )
+        land = terrain.terrain(net, frame, sites, ground, centres_m)
+        fixed = np.sum([listed.counts for listed in land.listed.values()], axis=0)
+        outside = terrain.share_outside(ground, centres_m, side * spacing)
         random_mean = mean * np.where(study.has("sites"), outside[:, None], 1)
-    stations = float((fixed + random_mean).sum(1).max())
+    stations = float((fixed + random_mean.sum(1)).max())
     _refuse_if_crowded(stations)
     spread = (1 + size) ** 1.3  # a cluster count's variance over its mean is 1 + size, and its tail is not normal
 
     def tier_shape(tier: int) -> TierShape:
         if study.layouts[tier] == "lattice":  # enough rows to cover the window's diagonal at any turn
-            rows = math.ceil((1.7 * side + 12 * scatter[tier]) * math.sqrt(density[tier])) + 3
+            rows = math.ceil((1.7 * side + 12 * scatter[tier]) * math.sqrt(study.density[tier])) + 3
             _refuse_if_crowded(rows**2 / 10)
             return TierShape("lattice", rows**2)
         return TierShape(study.layouts[tier], _room_for(mean[tier], mean[tier] * spread[tier]))
 
-    users: CountLaw | OwnLinks
-    if loaded := has_users(net):
-        mean_users = float(net.get("ue.density_per_km2")) * (side * spacing) ** 2 / M2_PER_KM2
-        pool = _room_for(mean_users, mean_users)
-        # As far below the mean as the room reaches above it, and a size that similar networks share.
-        users = _count_law(mean_users, max(pool - _round_up(2 * (pool - mean_users) + 64, 256), 0))
-    else:
-        mean_users = pool = _round_up(_POOL_PER_CELL * stations, 16)
-        users = _own_links(study, uplink)
-    listed_m = {} if sites is None else {tier: sites.points_m[tier_of == tier] for tier in np.unique(tier_of)}
+    mean_users, pool, users = _users(study, contests[1], side**2, stations, shape.soft)
     window = Window(
         side=side,
         zone=zone,
-        reach2=reach**2,
         counts=[_count_law(count) for count in mean / np.where(clustered, size, 1)],
         scatter=scatter,
         cluster_size=size,
         mean_users=float(mean_users),
         users=users,
-        far=tuple(far_field(route, study.laws, plan.radio, reach**2, wraps, ground, listed_m) for route in ROUTES),
-        terrain=terrain,
+        far_distance=np.array([contest.far_distance(frame.reach2) for contest in contests]),
+        close_fall=_close_falls(study),
+        close_cut2=float(study.laws["ue_ue"][0].cuts2[0]),
+        terrain=land,
     )
     shape = dataclasses.replace(
-        plan.shape,
-        probes=_round_up(zone**2 * _PROBES_PER_CELL * (1 if wraps else 3), 16),
+        shape,
+        probes=round_up(zone**2 * cells * _PROBES_PER_CELL * (1 if wraps else 2), 16),
         capacity=_room_for(stations, (random_mean.max(0) * spread).sum()),
         repulsion=bool(net.channel.bs_bs.repulsion > 0),
         tiers=tuple(map(tier_shape, range(net.tiers))),
         pool=pool,
-        loaded=loaded,
+        loaded=has_users(net),
     )
-    return plan._replace(shape=shape, window=window)
+    return Plan(net, frame, shape, _checked(radio(net, shape, frame), settings), window, sites, ground)
 
 
-def _refuse_if_crowded(stations: float) -> None:
-    if stations > MAX_STATIONS:
-        raise InputError(
-            f"a drop would hold {stations:,.0f} BSs, and the limit is {MAX_STATIONS:,}; lower the window setting, "
-            "the ratio between the tiers' density_per_km2 or weights, the shadowing, or the precision asked"
-        )
-
-
-def _assumed(study: _Study, settings: Settings) -> Plan:
-    """The plan without a window, from which a physical one starts too."""
-    senders, rows = zip(*(duplexing.senders(study.net, route) for route in ROUTES), strict=True)
-    constants = radio(study.net, study.units, study.laws, senders, settings)
+def _checked(constants: Radio, settings: Settings) -> Radio:
     powers = constants.bs_power, constants.dl, constants.ul, np.exp(constants.log_ue_power)
     limit = np.finfo(settings.precision).max / 1e6
     if any(np.any((np.abs(leaf) > limit) & np.isfinite(leaf)) for leaf in jax.tree.leaves(powers)):
         raise InputError("this network's powers span more than float32 can hold; use precision float64")
-    interferers = _round_up(_ASSUMED_INTERFERERS * _slow_decay(study.laws) * settings.window**2)
-    if settings.geometry == "assumed":
-        _refuse_if_crowded(interferers * study.net.tiers)
-    sampled = settings.fading == "sampled"
-    shape = Shape(settings.geometry, tuple(settings.metrics), sampled, rows, _ASSUMED_PROBES, interferers)
-    return Plan(study.net, study.units, shape, constants, None, study.sites, study.region)
+    return constants
 
 
-def plans(nets: Sequence[Network], settings: Settings, sites: Sites | None = None) -> Iterator[Plan]:
-    """A plan for each network. They get windows of one size, so that one seed gives them common random numbers."""
+def _shape(study: _Study, settings: Settings, schemes: Sequence[str], smoothing_db: float | None) -> Shape:
+    """As the assumed geometry has it. A physical one changes the sizes."""
+    rows = tuple(duplexing.rows(study.net, route, schemes, merge=smoothing_db is None) for route in ROUTES)
+    interferers = round_up(_ASSUMED_INTERFERERS * _slow_decay(study.laws) * settings.window**2)
+    asked = settings.geometry, tuple(settings.metrics), settings.fading == "sampled", tuple(schemes)
+    return Shape(*asked, rows, _ASSUMED_PROBES, interferers, smoothing_db)
+
+
+def _assumed(study: _Study, settings: Settings, shape: Shape) -> Plan:
+    _refuse_if_crowded(shape.capacity * study.net.tiers)
+    frame = _frame(study, settings)
+    return Plan(study.net, frame, shape, _checked(radio(study.net, shape, frame), settings))
+
+
+def _equal_cells(contest: Contest) -> float:
+    areas = contest.areas_with(1)  # about each tier's mean cell
+    return float((contest.density @ areas) ** 2 / (contest.density @ areas**2))
+
+
+def plans(
+    nets: Sequence[Network],
+    settings: Settings,
+    sites: Sites | None = None,
+    schemes: Sequence[str] = tuple(SCHEMES),
+    smoothing_db: float | None = None,
+) -> Iterator[Plan]:
+    """A plan for each network. They get windows of one size, so that one seed gives them common random numbers.
+
+    With `smoothing_db`, the plans are for soft drops.
+    """
     studies = [_study(net, settings, sites) for net in nets]
+    shape_of = functools.partial(_shape, settings=settings, schemes=schemes, smoothing_db=smoothing_db)
     if settings.geometry == "assumed":
-        return (_assumed(study, settings) for study in studies)
+        return (_assumed(study, settings, shape_of(study)) for study in studies)
     ground = None if sites is None else regions.region(sites)
     studies = [study._replace(region=ground) for study in studies]
     # A contest is large, and there may be thousands of networks, so only the last is kept.
-    contest = functools.lru_cache(maxsize=1)(lambda index: _uplink(studies[index]))
-    each = [_needs(study, contest(index), settings) for index, study in enumerate(studies)]
-    needs = _Needs(*(np.max(each, axis=0) * settings.window).tolist())
-    return (_physical(_assumed(study, settings), study, contest(index), needs) for index, study in enumerate(studies))
+    contests = functools.lru_cache(maxsize=1)(lambda index: _contests(studies[index]))
+    each = [(_cell(study, contests(i)), max(map(_equal_cells, contests(i)))) for i, study in enumerate(studies)]
+    cell, cells = np.max(each, axis=0).tolist()
+    return (
+        _physical(study, settings, shape_of(study), contests(index), cell * settings.window, cells)
+        for index, study in enumerate(studies)
+    )
 
 
 def reweighted(plan: Plan, dl_db: np.ndarray, ul_db: np.ndarray) -> Plan:
     """The plan with other association weights, in the same window and so with the same compiled program."""
-    net, sides = plan.net.with_weights_db(dl_db, ul_db), {"dl": dl_db, "ul": ul_db}
-    dl, ul = (plan.radio.side(side)._replace(log_weight=log_weight(sides[side])) for side in DIRECTIONS)
-    plan = plan._replace(net=net, radio=plan.radio._replace(dl=dl, ul=ul))
-    if plan.window is None or plan.shape.loaded:
+    net = plan.net.with_weights_db(dl_db, ul_db)
+    plan = plan._replace(net=net, radio=radio(net, plan.shape, plan.frame))
+    if plan.window is None or not isinstance(plan.window.users, OwnLinks):
         return plan
     layouts = [tier.layout for tier in plan.shape.tiers]
     study = _Study(net, plan.units, propagations(net, plan.units), layouts, plan.sites, plan.region)
-    return plan._replace(window=plan.window._replace(users=_own_links(study, _uplink(study))))
+    return plan._replace(window=plan.window._replace(users=_own_links(study, _contests(study)[1])))

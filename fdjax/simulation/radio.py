@@ -1,6 +1,7 @@
-"""A network's radio constants in the simulator's units: all that a drop knows of it."""
+"""A network's radio constants in the simulator's units: all that a drop knows of it. The network may be traced."""
 
 import functools
+import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -8,14 +9,15 @@ import numpy as np
 from jax import Array
 
 from fdjax.model.network import Network
-from fdjax.model.tables import DIRECTIONS, UE, Direction
+from fdjax.model.tables import DIRECTIONS, Direction
 from fdjax.model.units import LOG_PER_DB, M2_PER_KM2, linear, log_watts, watts
-from fdjax.simulation import duplexing
+from fdjax.numerics.tracing import arrays_for
+from fdjax.simulation import duplexing, far_field
 from fdjax.simulation.duplexing import Receivers, Senders
-from fdjax.simulation.links import Links, Lobes, links, lobes
-from fdjax.simulation.propagation import Propagations, Units
-from fdjax.simulation.settings import Settings
-from fdjax.simulation.shape import ROUTES, Route, Values
+from fdjax.simulation.far_field import Beyond, Folding, Rings
+from fdjax.simulation.links import Links, Lobes, law_links, lobes, power_links
+from fdjax.simulation.propagation import Propagation, Units, propagations
+from fdjax.simulation.shape import ROUTES, Route, Shape, Values
 
 FADING_QUANTILES = 4096
 
@@ -29,7 +31,14 @@ class Side(NamedTuple):
     noise: Values
     leakage: Values  # of its own transmitter's power
     fading_m: Values  # of that leak
-    fading_quantiles: Values | None  # [tier, quantile], if fading is drawn
+    fading_quantiles: Values | None  # [tier, quantile], if fading is drawn from a table
+
+
+class FarField(NamedTuple):
+    """The weak links of one kind beyond reach, [pair, lobe], as in `Beyond`."""
+
+    gain: Values
+    size: Values
 
 
 class Radio(NamedTuple):
@@ -39,9 +48,9 @@ class Radio(NamedTuple):
     power_control: Values
     repulsion_rate: Values
     mean_cut2: Values  # d_o² by tier, which only the mean interference at a UE has
-    ue_cut2: Values
     links: dict[str, Links]
     lobes: dict[str, Lobes | None]
+    far: dict[str, FarField]
     senders: tuple[Senders, ...]  # by route
     dl: Side
     ul: Side
@@ -69,8 +78,61 @@ class Radio(NamedTuple):
         return jnp.broadcast_to(jnp.exp(loss) / power, log_cap.shape + loss.shape)
 
 
-def log_weight(weights_db: Values) -> np.ndarray:
-    return (np.asarray(weights_db, float) - np.min(np.asarray(weights_db))) * LOG_PER_DB
+class Frame(NamedTuple):
+    """What a plan fixes, so that the numbers of a network can change within it."""
+
+    units: Units
+    thresholds_db: tuple[float, ...]
+    top_log_sinr: float
+    side: float = math.inf  # of the window
+    foldings: dict[str, Folding] | None = None  # for the kinds of link that are more than one power law
+
+    @property
+    def reach2(self) -> float:
+        return self.side**2 / 4
+
+    @property
+    def corners(self) -> float:
+        return self.side**2 - math.pi * self.reach2
+
+
+def log_weight(weights_db: Values) -> Values:
+    return (weights_db - weights_db.min()) * LOG_PER_DB
+
+
+def density(net: Network, units: Units) -> Values:
+    return net.tier.density_per_km2 * units.spacing_m**2 / M2_PER_KM2
+
+
+def _repulsion_rate(net: Network, units: Units) -> Values:
+    return math.pi * density(net, units) / (net.channel.bs_bs.repulsion + 1e-12)
+
+
+def far_rings(net: Network, kind: str, pairs: list[Propagation], frame: Frame) -> list[Rings]:
+    rates = _repulsion_rate(net, frame.units)
+    return [
+        far_field.rings(law, frame.reach2, kind != "bs_ue", rates[pair % net.tiers] if kind == "bs_bs" else None)
+        for pair, law in enumerate(pairs)
+    ]
+
+
+def far_links(net: Network, kind: str, pairs: list[Propagation], frame: Frame) -> list[Beyond]:
+    fold, each = (frame.foldings or {}).get(kind), far_rings(net, kind, pairs, frame)
+    return [far_field.beyond(far, law, frame.corners, fold) for far, law in zip(each, pairs, strict=True)]
+
+
+def _links(net: Network, kind: str, pairs: list[Propagation], frame: Frame, soft: bool) -> tuple[Links, FarField]:
+    if frame.foldings is None:  # there is no window
+        links, far = power_links(pairs, kind != "bs_ue"), FarField(np.zeros(0), np.zeros(0))
+    else:
+        beyond = far_links(net, kind, pairs, frame)
+        folded, _, *moments = zip(*beyond, strict=True)
+        far = FarField(*map(arrays_for(beyond).array, moments))
+        if fold := frame.foldings.get(kind):
+            return law_links(pairs, kind != "bs_ue", frame.reach2, fold.knots, folded, soft), far
+        links = power_links(pairs, kind != "bs_ue", frame.reach2)
+    assert links is not None
+    return links, far
 
 
 @functools.lru_cache(maxsize=64)
@@ -80,46 +142,40 @@ def _nakagami_quantiles(m: float) -> np.ndarray:
     return gammaincinv(m, (np.arange(FADING_QUANTILES) + 0.5) / FADING_QUANTILES) / m
 
 
-def _side(net: Network, direction: Direction, units: Units, draws_fading: bool) -> Side:
-    node, down = net.ue if direction == "dl" else net.tier, direction == "dl"
+def _side(net: Network, direction: Direction, shape: Shape, units: Units) -> Side:
+    arrays, node, down = arrays_for(net), net.ue if direction == "dl" else net.tier, direction == "dl"
     noise_dbm = [net.get("channel.noise_dbm" if down else f"tier.{name}.noise_dbm") for name in net.tier.name]
-    fading_m = np.broadcast_to(node.si_fading_m, net.tiers)
+    fading_m = arrays.broadcast_to(node.si_fading_m, net.tiers)
+    tabled = shape.draws_fading and not shape.soft
     return Side(
-        schemes=duplexing.receivers(net, direction),
+        schemes=duplexing.receivers(net, direction, shape.schemes),
         log_weight=log_weight(net.weights_db(direction)),
         target=linear(net.get(f"target.{direction}_sinr_db")),
-        noise=watts(np.array(noise_dbm, float)) / units.gain,
-        leakage=np.broadcast_to(linear(-node.sic_db) / units.gain, net.tiers),
+        noise=arrays.exp(log_watts(arrays.array(noise_dbm, float)) + units.loss),
+        leakage=arrays.broadcast_to(arrays.exp(units.loss - node.sic_db * LOG_PER_DB), net.tiers),
         fading_m=fading_m,
-        fading_quantiles=np.array([_nakagami_quantiles(m) for m in fading_m.tolist()]) if draws_fading else None,
+        fading_quantiles=np.array([_nakagami_quantiles(m) for m in fading_m.tolist()]) if tabled else None,
     )
 
 
-def radio(net: Network, units: Units, laws: Propagations, senders: tuple[Senders, ...], settings: Settings) -> Radio:
-    tiers, density = range(net.tiers), net.tier.density_per_km2 * units.spacing_m**2 / M2_PER_KM2
-    pairs = {
-        "bs_ue": [laws[tier, UE] for tier in tiers],
-        "bs_bs": [laws[receiver, source] for receiver in tiers for source in tiers],
-        "ue_ue": [laws[UE, UE]],
-    }
-    draws_fading = settings.fading == "sampled" or "user_rate" in settings.metrics
-    dl, ul = (_side(net, direction, units, draws_fading) for direction in DIRECTIONS)
-    steepest = max(one.exponent_at(1.0) for one in pairs["bs_ue"])
+def radio(net: Network, shape: Shape, frame: Frame) -> Radio:
+    units, laws = frame.units, propagations(net, frame.units)
+    built = {kind: _links(net, kind, pairs, frame, shape.soft) for kind, pairs in laws.items()}
+    dl, ul = (_side(net, direction, shape, units) for direction in DIRECTIONS)
     return Radio(
-        density=density,
+        density=density(net, units),
         bs_power=watts(net.tier.power_dbm),
         log_ue_power=log_watts(net.tier.sensitivity_dbm) + net.ue.power_control * units.loss,
         power_control=net.ue.power_control,
-        repulsion_rate=np.pi * density / max(float(net.channel.bs_bs.repulsion), 1e-20),
-        mean_cut2=np.array([one.cuts2[0] for one in pairs["bs_ue"]]),
-        ue_cut2=np.array(laws[UE, UE].cuts2[0]),
-        links={name: links(kind, name == "bs_ue") for name, kind in pairs.items()},
-        lobes={name: lobes(kind) for name, kind in pairs.items()},
-        senders=senders,
+        repulsion_rate=_repulsion_rate(net, units),
+        mean_cut2=arrays_for(net).array([one.cuts2[0] for one in laws["bs_ue"]]),
+        links={kind: links for kind, (links, _) in built.items()},
+        lobes={kind: lobes(pairs) for kind, pairs in laws.items()},
+        far={kind: far for kind, (_, far) in built.items()},
+        senders=tuple(duplexing.senders(net, route, shape) for route in ROUTES),
         dl=dl,
         ul=ul,
-        curve=linear(np.array(settings.thresholds_db)),
-        # Coverage falls as τ^(−2/α), so by e^−15 here. A law may be gentler near its BS than where it interferes.
-        top_log_sinr=np.array(7.5 * np.clip(steepest, 4, 10)),
+        curve=linear(np.array(frame.thresholds_db)),
+        top_log_sinr=np.array(frame.top_log_sinr),
         bandwidth_mhz=net.channel.bandwidth_mhz,
     )

@@ -1,6 +1,10 @@
 """Random numbers from raw 32-bit words, and link-by-link ones that need no storage."""
 
 import enum
+import functools
+import math
+from collections.abc import Sequence
+from statistics import NormalDist
 
 import jax
 import jax.numpy as jnp
@@ -8,11 +12,26 @@ import numpy as np
 from jax import Array
 
 GOLDEN = np.uint32(0x9E3779B9)  # 2³²/φ, whose multiples spread most evenly
+_ROOT_HALF = int(np.float32(0.5**0.5).view(np.int32))
 
 
 def words(key: Array, *shape: int) -> Array:
     """Rows keep their values when the first dimension grows, which keeps random numbers common across sizes."""
-    return jax.random.bits(key, shape, jnp.uint32)
+    return _keyed(key, jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape))
+
+
+def _keyed(key: Array, counter: Array) -> Array:
+    """A key is two words. Two rounds of a hash compile and run several times faster than JAX's Threefry."""
+    return scramble(nth_word(key[0], counter) ^ key[1])
+
+
+def subkey(key: Array, number: Array | int) -> Array:
+    """One of 2³¹ independent keys. The counters run down, so they meet none of those of `words`."""
+    return _keyed(key, ~(2 * jnp.asarray(number, jnp.uint32) + jnp.arange(2, dtype=jnp.uint32)))
+
+
+def jax_key(key: Array) -> Array:
+    return jax.random.wrap_key_data(key, impl="threefry2x32")
 
 
 def uniform(word: Array) -> Array:
@@ -20,12 +39,36 @@ def uniform(word: Array) -> Array:
     return ((word >> 9).astype(jnp.int32).astype(float) + 0.5) * 2.0**-23
 
 
+def _log(value: Array) -> Array:
+    """Of a positive draw, to 1e-7. Without the special cases of `jnp.log`, it takes a third of the time."""
+    bits = jax.lax.bitcast_convert_type(value.astype(jnp.float32), jnp.int32) - _ROOT_HALF
+    mantissa = jax.lax.bitcast_convert_type((bits & 0x7FFFFF) + _ROOT_HALF, jnp.float32).astype(float)
+    ratio = (mantissa - 1) / (mantissa + 1)
+    return (bits >> 23).astype(float) * math.log(2) + ratio * _horner((2 / 7, 2 / 5, 2 / 3, 2), ratio * ratio)
+
+
+def _horner(coefficients: Sequence[float], x: Array) -> Array:
+    return functools.reduce(
+        lambda total, next_one: total * x + next_one, coefficients[2:], coefficients[0] * x + coefficients[1]
+    )
+
+
 def exponential(word: Array) -> Array:
-    return -jnp.log(uniform(word))
+    return -_log(uniform(word))
+
+
+@functools.cache
+def _normal_polynomial() -> list[float]:
+    """Φ⁻¹(u)/(2u − 1) in t = √(4 − ln(4u(1 − u))), in which it is nearly straight."""
+    t = np.polynomial.chebyshev.chebpts1(64) * 1.2 + 3.2
+    odd = np.sqrt(-np.expm1(4 - t * t))
+    return np.polyfit(t - 3, [NormalDist().inv_cdf((1 + x) / 2) / x for x in odd], 6).tolist()
 
 
 def normal(word: Array) -> Array:
-    return jax.lax.erf_inv(2 * uniform(word) - 1) * 2**0.5
+    """To 5e-4 of its value, and four times as fast as `erf_inv`."""
+    draw = uniform(word)
+    return (2 * draw - 1) * _horner(_normal_polynomial(), jnp.sqrt(4 - _log(4 * draw * (1 - draw))) - 3)
 
 
 def stratified(word: Array, count: int) -> Array:
@@ -67,7 +110,6 @@ class Mark(enum.IntEnum):
     LOBE = 2
     DUPLEX = 3
     REPULSION = 4
-    REACH = 5
 
     def of(self, tag: Array) -> Array:
         return nth_word(tag, self.value)

@@ -1,6 +1,6 @@
 """What a probe user's receiver hears in each scheme, in either geometry, and its coverage given that."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -8,11 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from fdjax.model.tables import Direction
-from fdjax.simulation.radio import FADING_QUANTILES, Radio
-from fdjax.simulation.randomness import exponential, nth_word, stratified, uniform
+from fdjax.model.schemes import Mode
+from fdjax.model.tables import DIRECTIONS, Direction
+from fdjax.simulation.choices import blend, happens
+from fdjax.simulation.radio import FADING_QUANTILES, Radio, Side
+from fdjax.simulation.randomness import exponential, jax_key, nth_word, stratified, uniform, words
 from fdjax.simulation.scene import over_block
-from fdjax.simulation.shape import RATE_NODES, ROUTES, Shape
+from fdjax.simulation.shape import RATE_NODES, Shape, routes
 
 _LOWEST_LOG_SINR = -14.0
 
@@ -39,8 +41,8 @@ def thresholds(shape: Shape, radio: Radio, word: Array) -> Thresholds:
 
 def _drawn_far(mean: Array, size: Array, word: Array) -> Array:
     """A Poisson number of faded links, with the right mean and variance: a rare class is one link now and then."""
-    count = jnp.minimum(mean / jnp.maximum(size, 1e-37), 1e30)
-    chance = jnp.clip(2 * count / (2 + count), 1e-30, 1)
+    count = jnp.minimum(mean / (size + 1e-18), 1e12)
+    chance = jnp.clip(2 * count / (2 + count), 1e-8, 1)
     varying = mean * jnp.sqrt(2 / jnp.maximum(count, 2))
     depth = uniform(word) / chance
     return mean - varying - varying / chance * jnp.log(jnp.minimum(depth, 1))
@@ -67,17 +69,21 @@ class Field(NamedTuple):
     def beyond(self, far: Array, size: Array, taus: Array, word: Array) -> "Field":
         """Add the far field, [row, class, probe]: each class's E Σ x, and its E Σ x² over that."""
 
+        def total(by_class: Array) -> Array:
+            return over_block(jnp.add, jnp.zeros(()), by_class)
+
         def exponent(taus: Array, second_order: float) -> Array:
             """Σ τx/(1 + τx), which a Poisson field adds to ln Π (1 + τx); with 1/2, Σ ln(1 + τx)."""
-            return (far / (1 / taus[..., None, None, None] + second_order * size)).sum(-2)
+            return total(far / (1 / taus[..., None, None, None] + second_order * size))
 
-        words = nth_word(word, jnp.arange(far.shape[1])[:, None])
         return Field(
             product=None if self.product is None else self.product * jnp.exp(exponent(taus, 1)),
-            faded=None if self.faded is None else self.faded + _drawn_far(far, size, words).sum(-2),
+            faded=None
+            if self.faded is None
+            else self.faded + total(_drawn_far(far, size, nth_word(word, jnp.arange(far.shape[1])[:, None]))),
             log_sum=None if self.log_sum is None else self.log_sum + exponent(taus[0], 0.5),
-            mean=None if self.mean is None else self.mean + far.sum(-2),
-            distant=None if self.distant is None else self.distant + far.sum(-2),
+            mean=None if self.mean is None else self.mean + total(far),
+            distant=None if self.distant is None else self.distant + total(far),
         )
 
     def by_scheme(self, rows: tuple[int | None, ...]) -> "Field":
@@ -88,8 +94,8 @@ class Field(NamedTuple):
         return Field(**{name: jnp.where(heard, value[..., index, :], nothing[name]) for name, value in sums.items()})
 
 
-def silence(shape: Shape, taus: Array, rows: int) -> Field:
-    zero = jnp.zeros((rows, shape.probes))
+def silence(shape: Shape, taus: Array, inverse_signal: Array) -> Field:
+    zero = jnp.zeros_like(inverse_signal)
     return Field(
         product=None if shape.sampled_fading else jnp.ones((len(taus), *zero.shape)),
         faded=zero if shape.draws_fading else None,
@@ -138,31 +144,54 @@ class Reception(NamedTuple):
         return target * jnp.stack([self.from_bs.mean, self.from_ue.mean, self.self_interference, self.noise])
 
 
-def receptions(
-    key: Array, shape: Shape, radio: Radio, dl: Link, ul: Link, fields: list[Field], bs_sends: Array | bool = True
-) -> tuple[Reception, Reception]:
-    """Add self-interference, (11), and noise to the field of each route. `bs_sends` is about the UL's BS."""
-    heard = {route: field.by_scheme(shape.rows_of(route)) for route, field in zip(ROUTES, fields, strict=True)}
-    words = jax.random.bits(key, (2, 3, shape.probes), jnp.uint32)
+def _leak_fading(key: Array, word: Array, side: Side, tier: Array) -> Array:
+    if side.fading_quantiles is None:  # slower than the table, but it has a derivative in m
+        m = jnp.asarray(side.fading_m)[tier]
+        return jax.random.gamma(key, m) / m
+    return jnp.asarray(side.fading_quantiles)[tier, (word % FADING_QUANTILES).astype(jnp.int32)]
 
-    def one(direction: Direction, link: Link, own_power: Array, word: Array) -> Reception:
-        side, tier = radio.side(direction), link.tier
-        from_bs, from_ue = (heard[route] for route in ROUTES if route.direction == direction)
-        s = radio.inverse_signal(direction, tier, link.loss, side.schemes.log_cap)
-        sends = uniform(word[0]) < side.schemes.self_activity[:, tier]
-        leak = s * jnp.where(sends, own_power * side.schemes.self_scale[:, None], 0) * side.leakage[tier]
-        noise, sinr = s * side.noise[tier], None
-        if side.fading_quantiles is not None and from_bs.faded is not None and from_ue.faded is not None:
-            faded_leak = leak * side.fading_quantiles[tier, (word[1] % FADING_QUANTILES).astype(jnp.int32)]
-            # With no noise and nobody else sending, the rate would be infinite.
-            disturbance = jnp.maximum(from_bs.faded + from_ue.faded + faded_leak + noise, 1e-30)
-            sinr = exponential(word[2]) / disturbance
-        return Reception(link, from_bs, from_ue, leak, noise, jnp.asarray(side.fading_m)[tier], sinr)
 
-    return (
-        one("dl", dl, radio.ue_power(ul.tier, ul.loss, radio.dl.schemes.log_cap), words[0]),
-        one("ul", ul, jnp.where(bs_sends, radio.bs_power[ul.tier], 0), words[1]),
+def reception(
+    word: Array,
+    shape: Shape,
+    radio: Radio,
+    direction: Direction,
+    links: Sequence[Link],
+    fields: Sequence[Field],
+    bs_sends: Array,
+) -> Reception:
+    """Add self-interference, (11), and noise to the `fields` of this direction's routes.
+
+    `word` is one for each probe, `links` are its DL and UL, and `bs_sends` is a level for the UL's BS.
+    """
+    side, link, ul = radio.side(direction), links[DIRECTIONS.index(direction)], links[1]
+    from_bs, from_ue = (
+        field.by_scheme(shape.rows_of(route)) for route, field in zip(routes(direction), fields, strict=True)
     )
+    s = radio.inverse_signal(direction, link.tier, link.loss, side.schemes.log_cap)
+    if direction == "dl":
+        own_power = radio.ue_power(ul.tier, ul.loss, side.schemes.log_cap)
+    else:
+        own_power = blend(bs_sends, radio.bs_power[ul.tier])
+    sends = happens(uniform(word), side.schemes.self_activity[:, link.tier], shape.soft)
+    leak = s * blend(sends, own_power * side.schemes.self_scale[:, None]) * side.leakage[link.tier]
+    noise, sinr = s * side.noise[link.tier], None
+    if from_bs.faded is not None and from_ue.faded is not None:
+        disturbance = from_bs.faded + from_ue.faded + noise
+        if any("self" in Mode(name, direction).sources for name in shape.schemes):
+            disturbance += leak * _leak_fading(jax_key(word[:2]), nth_word(word, 1), side, link.tier)
+        # With no noise and nobody else sending, the rate would be infinite.
+        sinr = exponential(nth_word(word, 2)) / jnp.maximum(disturbance, 1e-18)
+    return Reception(link, from_bs, from_ue, leak, noise, jnp.asarray(side.fading_m)[link.tier], sinr)
+
+
+def receptions(
+    key: Array, shape: Shape, radio: Radio, links: Sequence[Link], fields: Sequence[Field], bs_sends: Array
+) -> tuple[Reception, Reception]:
+    """In both directions, from the fields of all routes."""
+    dl_word, ul_word = words(key, 2, shape.probes)
+    dl = reception(dl_word, shape, radio, "dl", links, fields[:2], bs_sends)
+    return dl, reception(ul_word, shape, radio, "ul", links, fields[2:], bs_sends)
 
 
 Ratio = tuple[Array, Array]  # an estimate is the sum of the first over the sum of the second, over all drops

@@ -32,9 +32,9 @@ def _raw(shape: Shape, radio: Radio, outcome: Outcome) -> tuple[dict[str, Array]
     tables = statistics.per_link(shape, radio, outcome)
     links = {f"{name}.{mode}": row for name, rows in tables.items() for mode, row in zip(LINK_MODES, rows, strict=True)}
     if shape.wants("cost"):
-        links |= {f"cost.{name}": row for name, row in zip(COSTS, statistics.papers_costs(outcome), strict=True)}
+        links |= {f"cost.{name}": row for name, row in zip(COSTS, statistics.papers_costs(shape, outcome), strict=True)}
         del links["cost.dl_from_ue"]  # its close pairs are sampled apart from the links
-    links["ue_power_w"] = statistics.ue_power(radio, outcome)
+    links["ue_power_w"] = statistics.ue_power(shape, radio, outcome)
     for direction, link in zip(DIRECTIONS, (outcome.dl.link, outcome.ul.link), strict=True):
         links |= {f"{direction}_tier": link.tier, f"{direction}_distance_m": link.distance}
         links |= {} if link.load is None else {f"{direction}_load": link.load}

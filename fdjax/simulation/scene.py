@@ -5,6 +5,7 @@ time goes into padding, and XLA vectorises what it would not as a reduction over
 """
 
 import functools
+import itertools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeVar
 
@@ -12,7 +13,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from fdjax.model.tables import Direction
+from fdjax.model.tables import DIRECTIONS, Direction
+from fdjax.numerics.elementwise import stored
 from fdjax.simulation.layouts import Stations
 from fdjax.simulation.radio import Radio
 from fdjax.simulation.randomness import link_word, uniform
@@ -58,55 +60,87 @@ class Scene(NamedTuple):
     stations: Stations
     tile: Array
 
-    def fold(self, step: Callable[[Array, Columns, State], State], state: State, columns: Columns) -> State:
-        """Fold `step(indices, columns, state)` over blocks of BSs. Padding must leave the state unchanged.
+    def fold(self, step: Callable[[Columns, State], State], state: State, columns: Columns) -> State:
+        """Fold `step(columns, state)` over blocks of BSs. Padding must leave the state unchanged.
 
         Each array in `columns` has the BSs on its last axis, and reaches `step` as [..., BLOCK, 1].
         """
+        if self.shape.soft:  # a gradient needs a loop of known length, and works each block out again to spare memory
+            blocks = jax.tree.map(lambda one: jnp.moveaxis(one.reshape(*one.shape[:-1], -1, BLOCK, 1), -3, 0), columns)
+            again = jax.checkpoint(lambda state, block: (step(block, state), None), prevent_cse=False)
+            return jax.lax.scan(again, state, blocks)[0]
 
         def block(number: Array, state: State) -> State:
             def part(column: Array) -> Array:
-                return jax.lax.dynamic_slice_in_dim(column, first, BLOCK, -1, allow_negative_indices=False)[..., None]
+                return jax.lax.dynamic_slice_in_dim(column, number * BLOCK, BLOCK, -1, allow_negative_indices=False)
 
-            first = number * BLOCK
-            return step(first + jnp.arange(BLOCK, dtype=jnp.int32)[:, None], jax.tree.map(part, columns), state)
+            return step(jax.tree.map(lambda column: part(column)[..., None], columns), state)
 
-        blocks = jax.lax.pmax((self.stations.number + BLOCK - 1) // BLOCK, DROP_AXES)
-        return jax.lax.fori_loop(jnp.int32(0), blocks, block, state)
+        # A CPU skips the padding. A GPU would have to ask the host at each step whether to go on.
+        filled = jax.lax.pmax((self.stations.number + BLOCK - 1) // BLOCK, DROP_AXES)
+        whole = jnp.int32(self.shape.capacity // BLOCK)
+        return jax.lax.fori_loop(
+            jnp.int32(0), jax.lax.platform_dependent(cpu=lambda: filled, default=lambda: whole), block, state
+        )
+
+    def stored(self, values: Array) -> Array:
+        return stored(values, self.window.side > 0)
+
+    @property
+    def cells(self) -> Array:
+        return jnp.arange(self.shape.capacity, dtype=jnp.int32)
 
     def log_weights(self, direction: Direction) -> Array:
-        """One for each BS."""
-        return jnp.asarray(self.radio.side(direction).log_weight)[self.stations.tier]
+        """One for each BS. A BS that exists only in part has a smaller cell."""
+        stations, terrain = self.stations, self.window.terrain
+        weights = jnp.asarray(self.radio.side(direction).log_weight)[stations.tier]
+        if terrain is not None:
+            weights += jnp.asarray(terrain.log_weights)[DIRECTIONS.index(direction), stations.site]
+        return weights - 2 * jnp.log(jnp.maximum(stations.level, 1e-12)) if self.shape.soft else weights
 
-    def serving(self, users: Points, directions: Sequence[Direction], without: Array | None = None) -> list[Served]:
-        """(1) and (2): in each direction, the BS with the least weighted loss, other than a point's `without`."""
+    def to_stations(self, users: Points, at: Points) -> tuple[Array, Array]:
+        """The squared distance and the word of each link."""
+        distance2 = self.window.distance2(users, at)
+        if self.window.terrain is not None:  # BSs that share a mast and a weight share its users evenly
+            distance2 *= 1 + _TIE_BREAK * (uniform(users.tag + at.tag) - 0.5)
+        return distance2, link_word(users.tag, at.tag)
+
+    def ranked(
+        self, users: Points, directions: Sequence[Direction], ranks: int, without: Array | None = None
+    ) -> list[Served]:
+        """In each direction, the `ranks` BSs of least weighted loss, other than a point's `without`: [rank, point]."""
         links, stations = self.radio.links["bs_ue"], self.stations
         weights = jnp.stack([self.log_weights(direction) for direction in directions])
         integer = jnp.int64 if weights.dtype == jnp.float64 else jnp.int32
-        worst = jnp.full((len(directions), len(users.x)), jnp.iinfo(integer).max, integer)
+        worst, places = jnp.iinfo(integer).max, 1 << (self.shape.capacity - 1).bit_length()
 
-        # One integer minimum also carries the place within a block. The block is noted a step later, from two stored
-        # minima: a second copy of the score could round otherwise, and pair one block with another's place.
-        def least(index: Array, block: tuple[Points, Array, Array], state: tuple[Array, ...]) -> tuple[Array, ...]:
-            (at, tier, handicap), (best, before, first, last_first) = block, state
-            distance2, word = self.window.distance2(users, at), link_word(users.tag, at.tag)
-            if self.window.terrain is not None:  # BSs that share a mast and a weight share its users evenly
-                distance2 *= 1 + _TIE_BREAK * (uniform(users.tag + at.tag) - 0.5)
-            score = _same_order(jax.lax.bitcast_convert_type(links.score(tier, distance2, word, handicap), integer))
-            score = (score & -BLOCK) | (index & (BLOCK - 1))
-            if without is not None:
-                score = jnp.where(index == without, jnp.iinfo(integer).max, score)
-            return over_block(jnp.minimum, best, score), best, jnp.where(best < before, last_first, first), index[0, 0]
+        # The last bits of a score give way to the BS's index, so that no choice rests on two copies of a float.
+        def least(block: tuple[Array, Points, Array, Array], best: list[Array]) -> list[Array]:
+            cell, at, tier, handicap = block
+            score = links.score(self.stored(links.remoteness(tier, *self.to_stations(users, at))), handicap)
+            score = (_same_order(jax.lax.bitcast_convert_type(score, integer)) & -places) | cell
+            score = self.stored(score if without is None else jnp.where(cell == without, worst, score))
+            for one in jnp.unstack(score, axis=-2):
+                best = [jnp.minimum(best[0], one), *(jnp.clip(one, *pair) for pair in itertools.pairwise(best))]
+            return best
 
-        columns = stations.at, stations.tier, jnp.where(stations.real, links.handicap(weights), _NEVER_CHOSEN)
-        start: tuple[Array, ...] = worst, worst, jnp.zeros(worst.shape, jnp.int32), jnp.int32(0)
-        best, before, first, last_first = self.fold(least, start, columns)
-        station = jnp.where(best < before, last_first, first) + (best & (BLOCK - 1)).astype(jnp.int32)
-        weighted = links.weighted_loss(jax.lax.bitcast_convert_type(_same_order(best), weights.dtype))
+        columns = (
+            self.cells,
+            stations.at,
+            stations.tier,
+            jnp.where(stations.real, links.handicap(weights), _NEVER_CHOSEN),
+        )
+        best = jnp.stack(self.fold(least, [jnp.full((len(weights), len(users.x)), worst, integer)] * ranks, columns), 1)
+        station = (best & (places - 1)).astype(jnp.int32)
+        score = jax.lax.bitcast_convert_type(_same_order((best & -places) + places // 2), weights.dtype)
         return [
             Served(index, stations.tier[index], loss - weight[index], loss)
-            for index, loss, weight in zip(station, weighted, weights, strict=True)
+            for index, loss, weight in zip(station, links.weighted_loss(score), weights, strict=True)
         ]
+
+    def serving(self, users: Points, directions: Sequence[Direction], without: Array | None = None) -> list[Served]:
+        """(1) and (2): the BS that each point joins in each direction."""
+        return [Served(*(part[0] for part in one)) for one in self.ranked(users, directions, 1, without)]
 
     def in_zone(self, where: Points, margin: Array | float = 0.0) -> Array:
         if self.shape.wraps:

@@ -1,18 +1,27 @@
 """The static description of a drop: everything that the compiled program depends on."""
 
+import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from jax import Array
 
-from fdjax.model.tables import UE, Direction
+from fdjax.model.tables import Direction
 
 Values = Array | np.ndarray  # NumPy in a plan, and JAX once a drop reads them
 
 BLOCK = 8  # BSs in one step of the pair loops; every capacity is a multiple of it
 RATE_NODES = 12
 RANDOM_LAYOUTS = ("poisson", "cluster")
+PAPERS_SCHEME = "fd"  # the one whose disturbances are the eight costs
+Index = TypeVar("Index", int, Array)
+
+
+def round_up(count: float, step: int = BLOCK) -> int:
+    """Up to one of eight sizes an octave, so that similar networks share a compiled program."""
+    step = max(step, 2 ** (int(math.log2(max(count, 1))) - 3))
+    return max(math.ceil(count / step), 1) * step
 
 
 class Route(NamedTuple):
@@ -26,12 +35,8 @@ class Route(NamedTuple):
     def from_bs(self) -> bool:
         return self.source == "from_bs"
 
-    def ends(self, receiver_tier: int, source_tier: int) -> tuple[int, int]:
-        """The link's two kinds of node, given the tiers of their cells."""
-        return UE if self.direction == "dl" else receiver_tier, source_tier if self.from_bs else UE
-
-    def pair(self, receiver_tier: Array, source_tier: Array, tiers: int) -> Array | int:
-        """The place of those ends in the tables of this kind of link."""
+    def pair(self, receiver_tier: Index, source_tier: Index, tiers: int) -> Index | int:
+        """The place of the link's two ends among the pairs of its kind, given the tiers of their cells."""
         if self.direction == "dl":
             return source_tier if self.from_bs else 0
         return receiver_tier * tiers + source_tier if self.from_bs else receiver_tier
@@ -45,6 +50,10 @@ ROUTES = DL_FROM_BS, DL_FROM_UE, UL_FROM_BS, UL_FROM_UE = (
 )
 
 
+def routes(direction: Direction) -> list[Route]:
+    return [route for route in ROUTES if route.direction == direction]
+
+
 class TierShape(NamedTuple):
     layout: str  # poisson, lattice, cluster or sites
     capacity: int
@@ -55,13 +64,23 @@ class Shape:
     geometry: str
     metrics: tuple[str, ...]
     sampled_fading: bool
+    schemes: tuple[str, ...]
     rows: tuple[tuple[int | None, ...], ...]  # [route, scheme]: its row of that route's `Senders`, if it hears them
     probes: int
     capacity: int  # BSs in a drop; in the assumed geometry, interferers of one tier and kind around a user
+    smoothing_db: float | None = None  # in a soft drop, the lead in weighted loss over which a user changes cells
     repulsion: bool = False
     tiers: tuple[TierShape, ...] = ()
     pool: int = 0  # room for the users; in a saturated network, those dropped to find each cell's active UE
     loaded: bool = False  # whether users have a density
+
+    @property
+    def soft(self) -> bool:
+        return self.smoothing_db is not None
+
+    @property
+    def papers(self) -> int:
+        return self.schemes.index(PAPERS_SCHEME)
 
     def rows_of(self, route: Route) -> tuple[int | None, ...]:
         return self.rows[ROUTES.index(route)]

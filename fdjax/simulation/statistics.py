@@ -12,10 +12,9 @@ from jax import Array
 from fdjax.model.fields import STATIC, table
 from fdjax.model.schemes import COSTS, LINK_MODES, MODES, SOURCES
 from fdjax.model.tables import DIRECTIONS, Direction
-from fdjax.simulation.duplexing import PAPERS_SCHEME
 from fdjax.simulation.quantiles import LOG_EDGES, share_below
 from fdjax.simulation.radio import Radio
-from fdjax.simulation.reception import Outcome, Ratio, Reception
+from fdjax.simulation.reception import Outcome, Ratio, Reception, Thresholds
 from fdjax.simulation.shape import RATE_NODES, Shape
 
 # The tables whose first axis is over these entries. The others are named in full.
@@ -28,9 +27,11 @@ _ENTRIES = {
 }
 
 
-def _one_direction(shape: Shape, radio: Radio, outcome: Outcome, direction: Direction) -> dict[str, Array]:
+def link_values(
+    shape: Shape, radio: Radio, heard: Reception, levels: Thresholds, direction: Direction
+) -> dict[str, Array]:
     """[scheme, ..., probe]"""
-    heard, taus = outcome.dl if direction == "dl" else outcome.ul, outcome.taus.of(direction)
+    taus = levels.of(direction)
     covered = heard.coverage(taus).swapaxes(0, 1)
     values = {"coverage": covered[:, 0]}
     if shape.wants("curve"):
@@ -38,7 +39,7 @@ def _one_direction(shape: Shape, radio: Radio, outcome: Outcome, direction: Dire
     if shape.wants("rate") and shape.sampled_fading:
         values["rate"] = jnp.log1p(jnp.asarray(heard.sinr))
     elif shape.wants("rate"):
-        values["rate"] = (covered[:, -RATE_NODES:] * outcome.taus.rate_weights[:, None]).sum(1)
+        values["rate"] = (covered[:, -RATE_NODES:] * levels.rate_weights[:, None]).sum(1)
     if shape.wants("log_coverage"):
         values["log_coverage"] = heard.log_coverage(taus[0])
     if shape.sampled_fading and heard.sinr is not None:
@@ -48,6 +49,10 @@ def _one_direction(shape: Shape, radio: Radio, outcome: Outcome, direction: Dire
         efficiency = jnp.maximum(share * jnp.log1p(heard.sinr) / math.log(2), math.exp(LOG_EDGES[0] - 1))
         values["user_rate_mbps"] = efficiency * radio.bandwidth_mhz
     return values
+
+
+def _one_direction(shape: Shape, radio: Radio, outcome: Outcome, direction: Direction) -> dict[str, Array]:
+    return link_values(shape, radio, outcome.dl if direction == "dl" else outcome.ul, outcome.taus, direction)
 
 
 def _by_mode(values: Callable[[Direction], dict[str, Array]]) -> dict[str, Array]:
@@ -65,27 +70,27 @@ def _heard(outcome: Outcome) -> list[tuple[Reception, Array]]:
     return [(outcome.dl, outcome.taus.dl[0]), (outcome.ul, outcome.taus.ul[0])]
 
 
-def papers_costs(outcome: Outcome) -> Array:
+def papers_costs(shape: Shape, outcome: Outcome) -> Array:
     """[cost, probe]"""
-    return jnp.concatenate([heard.costs(target)[:, PAPERS_SCHEME] for heard, target in _heard(outcome)])
+    return jnp.concatenate([heard.costs(target)[:, shape.papers] for heard, target in _heard(outcome)])
 
 
-def ue_power(radio: Radio, outcome: Outcome) -> Array:
+def ue_power(shape: Shape, radio: Radio, outcome: Outcome) -> Array:
     link = outcome.ul.link
-    return radio.ue_power(link.tier, link.loss, radio.ul.schemes.log_cap[PAPERS_SCHEME])
+    return radio.ue_power(link.tier, link.loss, radio.ul.schemes.log_cap[shape.papers])
 
 
 def _total(outcome: Outcome, values: Array) -> Array:
     return jnp.where(outcome.counts, values, 0).sum(-1, dtype=float)
 
 
-def _cost_totals(outcome: Outcome) -> dict[str, Array]:
+def _cost_totals(shape: Shape, outcome: Outcome) -> dict[str, Array]:
     costs = jnp.stack([_total(outcome, heard.costs(target)) for heard, target in _heard(outcome)])
     costs = costs.at[0, SOURCES.index("from_ue")].add(outcome.taus.dl[0] * outcome.close_pair_cost)
     ideal = jnp.log(jnp.log1p(jnp.stack([target for _, target in _heard(outcome)])))
     by_mode = (outcome.counts.sum() * ideal[:, None] - costs.sum(1)).T.ravel()
     parts = np.array([[name in links for name in LINK_MODES] for links in MODES.values()])
-    return {"cost": costs[..., PAPERS_SCHEME].ravel(), "utility": jnp.where(parts, by_mode, 0).sum(1)}
+    return {"cost": costs[..., shape.papers].ravel(), "utility": jnp.where(parts, by_mode, 0).sum(1)}
 
 
 def sums(shape: Shape, radio: Radio, outcome: Outcome) -> dict[str, Ratio]:
@@ -100,7 +105,7 @@ def sums(shape: Shape, radio: Radio, outcome: Outcome) -> dict[str, Ratio]:
 
     totals, dl, ul = _by_mode(totals_of), outcome.dl.link, outcome.ul.link
     if shape.wants("cost"):
-        totals |= _cost_totals(outcome)
+        totals |= _cost_totals(shape, outcome)
     if shape.wants("association"):
         tiers = jnp.arange(len(radio.density))[:, None]
         joint = _total(outcome, (dl.tier == tiers)[:, None] & (ul.tier == tiers))
@@ -109,8 +114,8 @@ def sums(shape: Shape, radio: Radio, outcome: Outcome) -> dict[str, Ratio]:
     if shape.wants("distance"):
         totals |= {"distance_m.dl": _total(outcome, dl.distance), "distance_m.ul": _total(outcome, ul.distance)}
     if shape.wants("power"):
-        capped = radio.wanted_log_power(ul.tier, ul.loss) >= radio.ul.schemes.log_cap[PAPERS_SCHEME]
-        totals["ue_power.mean_w"] = _total(outcome, ue_power(radio, outcome))
+        capped = radio.wanted_log_power(ul.tier, ul.loss) >= radio.ul.schemes.log_cap[shape.papers]
+        totals["ue_power.mean_w"] = _total(outcome, ue_power(shape, radio, outcome))
         totals["ue_power.share_at_max"] = _total(outcome, capped)
     return {name: (total, outcome.counts.sum()) for name, total in totals.items()} | outcome.averages
 

@@ -4,6 +4,7 @@ import math
 
 from fdjax.model.links import coupling
 from fdjax.model.tables import UE
+from fdjax.simulation.links import PowerLinks
 from fdjax.simulation.plan import Plan
 from fdjax.simulation.propagation import Propagation
 from fdjax.simulation.shape import RANDOM_LAYOUTS
@@ -20,7 +21,7 @@ def heavy_tailed(plan: Plan, drops: int) -> list[str]:
     laws = [Propagation(coupling(plan.net, tier, UE), plan.units) for tier in range(plan.net.tiers)]
     # It is the loss over the shortest links that counts, and heights flatten that.
     exponent = round(max(law.exponent_at(law.squared(1.0)) for law in laws), 6)
-    cut2 = min(law.cuts2[0] for law in laws)
+    cut2 = min(float(law.cuts2[0]) for law in laws)
     uncompensated = exponent * (1 - float(plan.net.ue.power_control))
     if plan.window is None:  # the assumed geometry, where only an infinite mean is a risk
         at_ue, at_bs = cut2 == 0 and exponent >= 4, cut2 == 0 and uncompensated >= 4
@@ -28,5 +29,7 @@ def heavy_tailed(plan: Plan, drops: int) -> list[str]:
         # Both come from two BSs that are close together. Past these exponents the variance has no bound but the cut.
         pairs = drops * math.pi / 2 * plan.window.zone**2 * cut2
         random = any(tier.layout in RANDOM_LAYOUTS for tier in plan.shape.tiers)
-        at_ue, at_bs = random and exponent > 3 and pairs < _ENOUGH_PAIRS, uncompensated > 2
+        averaged = plan.shape.has_layouts("poisson") and isinstance(plan.radio.links["bs_ue"], PowerLinks)
+        at_ue = cut2 == 0 and exponent >= 4 if averaged else random and exponent > 3 and pairs < _ENOUGH_PAIRS
+        at_bs = uncompensated > 2
     return [*(["interference_w.bs_at_ue"] if at_ue else []), *(_FROM_UPLINK_UES if at_bs else [])]

@@ -15,6 +15,7 @@ from fdjax.simulation.estimator import Estimate, Moments
 from fdjax.simulation.plan import Plan
 from fdjax.simulation.settings import GROUP, MAX_DROPS, Settings
 from fdjax.simulation.statistics import Columns
+from fdjax.simulation.terrain import offsets_db
 
 # Raise this when a drop's random numbers, units or controls change: the sums of two revisions must not be added.
 REVISION = 2
@@ -46,7 +47,8 @@ def sites_digest(sites: Sites | None) -> str | None:
     if sites is None:
         return None
     millimetres = np.round(sites.points_m * 1e3).astype("<i8")
-    return hashlib.sha256(millimetres.tobytes() + repr(sites.tier is None or sites.tier.tolist()).encode()).hexdigest()
+    labels = repr(sites.tier is None or sites.tier.tolist()).encode()
+    return hashlib.sha256(millimetres.tobytes() + labels + offsets_db(sites).astype("<f8").tobytes()).hexdigest()
 
 
 def fingerprint(plan: Plan, settings: Settings, key: Seed) -> str:

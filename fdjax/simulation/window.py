@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from fdjax.simulation.randomness import scramble
+from fdjax.simulation.randomness import normal, scramble
 from fdjax.simulation.region import EMPTY
 from fdjax.simulation.shape import Values
 
@@ -28,16 +28,6 @@ def points(x: Array, y: Array, salt: Array | int = 0) -> Points:
     return Points(x.astype(jnp.int32), y.astype(jnp.int32), tag)
 
 
-class FarField(NamedTuple):
-    """The links of one route beyond reach: [source tier, class, receiver tier], with one receiver if all are alike."""
-
-    gain: Values  # its integral over the plane
-    size: Values  # the integral of gain² over that of gain
-    relative: Values | None = (
-        None  # [source tier, receiver tier, x, y]: the gain from listed sites over an even spread's
-    )
-
-
 class OwnLinks(NamedTuple):
     """[tier, link]: equally likely links from a BS to a candidate for its active UE."""
 
@@ -51,32 +41,58 @@ class CountLaw(NamedTuple):
 
     least: Values
     thresholds: Values
+    mean: Values | None = None  # in a soft drop
 
     def drawn(self, word: Array) -> Array:
-        return (word > self.thresholds).sum(dtype=jnp.int32) + self.least
+        """The count. A soft one is a smooth function of the mean, with the same first three moments."""
+        if self.mean is None:
+            return (word > self.thresholds).sum(dtype=jnp.int32) + self.least
+        draw = normal(word)
+        return jnp.maximum(draw * jnp.sqrt(self.mean) + (draw**2 - 1) / 6 + self.mean, 0)
+
+
+def level_within(count: Array, size: int) -> Array:
+    """Which of `size` places a count fills. A soft count fills its last one in part."""
+    places = jnp.arange(size, dtype=count.dtype)
+    return places < count if jnp.issubdtype(count.dtype, jnp.integer) else jnp.clip(count - places, 0, 1)
+
+
+class Listed(NamedTuple):
+    """One tier's sites in each tile's window."""
+
+    coordinates: Values  # [tile, place, 2]
+    site: Values  # [tile, place]: the index in the list
+    counts: Values
 
 
 class Terrain(NamedTuple):
     """A site list, cut into one window for each tile of its interior."""
 
     centres: Values  # [tile, 2], from the raster's corner
-    listed: list[Values | None]  # for each tier, [tile, site, 2] coordinates
-    counts: Values  # [tile, tier]
+    listed: dict[int, Listed]  # by tier
+    log_weights: Values  # [direction, site], on top of its tier's; then one for each tier's random BSs
     ground: Values
     pixel: float
+    relative: tuple[Values, ...]  # by route, [source tier, receiver tier, x, y]: the far gain over an even spread's
 
 
 class Window(NamedTuple):
     side: float
     zone: float  # the side of the central square in which users are probed
-    reach2: float  # interferers within this squared distance count one by one
     counts: list[CountLaw]  # of each tier's BSs, or its clusters
     scatter: Values  # for each tier, the standard deviation of a lattice's jitter or a cluster's spread
     cluster_size: Values
     mean_users: float
-    users: CountLaw | OwnLinks  # the second in a saturated network
-    far: tuple[FarField, ...]  # by route
+    users: CountLaw | OwnLinks | None  # the second in a saturated network, unless the drop is soft
+    far_distance: Values  # [direction, tier]: the mean length of a serving link that is folded
+    close_fall: dict[str, float]  # the power that comes from beyond a short distance falls about as it to this power
+    close_cut2: float  # between UEs
     terrain: Terrain | None
+
+    @property
+    def reach2(self) -> float:
+        """Up to this squared distance, a pair's distance in the window is its real one."""
+        return self.side**2 / 4
 
     def length(self, coordinate: Array) -> Array:
         return coordinate.astype(float) * (self.side * 2.0**-32)
@@ -103,8 +119,3 @@ class Window(NamedTuple):
     def inhabited(self, where: Points, tile: Array) -> Array | bool:
         """Whether users and random BSs may stand here: everywhere but on the empty ground between real sites."""
         return self.terrain is None or self.terrain.ground[self.pixel_of(where, tile)] != EMPTY
-
-
-def explicit_share(distance2: Values, reach2: float, wraps: bool) -> Values:
-    """The chance that an interferer counts one by one. A lattice would ring at a sharp edge, so there it fades out."""
-    return distance2 < reach2 if wraps else (2 - distance2 * (2 / reach2)).clip(0, 1)

@@ -1,0 +1,84 @@
+"""Cut a site list into the windows of a plan."""
+
+import numpy as np
+
+from fdjax.model.network import Network
+from fdjax.model.sites import Sites
+from fdjax.model.tables import DIRECTIONS
+from fdjax.model.units import LOG_PER_DB
+from fdjax.numerics.tracing import arrays_for
+from fdjax.simulation import region as regions
+from fdjax.simulation.propagation import propagations
+from fdjax.simulation.radio import Frame, density, far_links, far_rings
+from fdjax.simulation.shape import ROUTES, Route, Values, round_up
+from fdjax.simulation.window import Listed, Terrain
+
+
+def site_log_weights(offsets_db: Values, tier_of: np.ndarray, tiers: int) -> Values:
+    """[direction, site], followed by each tier's mean, which the random BSs beyond the list have."""
+    members = tier_of[:, None] == np.arange(tiers)
+    means = (offsets_db[..., None] * (members / np.maximum(members.sum(0), 1))).sum(1)
+    return arrays_for(offsets_db).concatenate([offsets_db, means], 1) * LOG_PER_DB
+
+
+def offsets_db(sites: Sites) -> np.ndarray:
+    """[direction, site]"""
+    given = (getattr(sites, f"{direction}_weight_db") for direction in DIRECTIONS)
+    return np.array([np.zeros(len(sites)) if own is None else own for own in given])
+
+
+def _listed(points_m: np.ndarray, own: np.ndarray, centres_m: np.ndarray, side_m: float) -> Listed:
+    from scipy.spatial import KDTree
+
+    found = KDTree(points_m[own]).query_ball_point(centres_m, side_m * 0.4999, p=np.inf, return_sorted=True)
+    counts = np.array([len(indices) for indices in found], np.int32)
+    site = np.zeros((len(centres_m), round_up(counts.max())), np.int32)
+    for tile, indices in enumerate(found):
+        site[tile, : len(indices)] = own[indices]
+    offset = np.clip((points_m[site] - centres_m[:, None]) / side_m, -0.4999, 0.4999)
+    return Listed((offset * 2.0**32).astype(np.int32), site, counts)
+
+
+def _relative(
+    net: Network, frame: Frame, route: Route, ground: regions.Region, listed_m: dict[int, np.ndarray]
+) -> np.ndarray:
+    pairs, unit_m2 = propagations(net, frame.units)[route.link], frame.units.spacing_m**2
+    rings, beyond = far_rings(net, route.link, pairs, frame), far_links(net, route.link, pairs, frame)
+    receivers = net.tiers if route.direction == "ul" and route.link in (frame.foldings or ()) else 1
+    relative = np.ones((net.tiers, receivers, *ground.ground.shape), np.float32)
+    for tier in range(net.tiers) if (ground.ground == regions.EMPTY).any() else listed_m:
+        for receiver in range(receivers):
+            pair, per_area = route.pair(receiver, tier, net.tiers), float(density(net, frame.units)[tier])
+            far, gain = rings[pair], beyond[pair].weak_gain
+
+            def kernel(m2: np.ndarray, far2: Values = far.distance2, gain: Values = gain) -> np.ndarray:
+                return np.interp(m2 / unit_m2, far2, gain, 0, 0)
+
+            if (even := per_area * far.integral(gain)) > 1e-20:
+                relative[tier, receiver] += (
+                    regions.excess_field(ground, listed_m.get(tier), per_area / unit_m2, kernel) / even
+                )
+    return np.maximum(relative, 0)
+
+
+def terrain(net: Network, frame: Frame, sites: Sites, ground: regions.Region, centres_m: np.ndarray) -> Terrain:
+    tier_of, spacing = regions.site_tiers(net, sites), frame.units.spacing_m
+    own = {int(tier): np.flatnonzero(tier_of == tier) for tier in np.unique(tier_of)}
+    listed_m = {tier: sites.points_m[indices] for tier, indices in own.items()}
+    return Terrain(
+        centres=(centres_m - ground.corner_m) / spacing,
+        listed={
+            tier: _listed(sites.points_m, indices, centres_m, frame.side * spacing) for tier, indices in own.items()
+        },
+        log_weights=site_log_weights(offsets_db(sites), tier_of, net.tiers),
+        ground=ground.ground,
+        pixel=ground.pixel_m / spacing,
+        relative=tuple(_relative(net, frame, route, ground, listed_m) for route in ROUTES),
+    )
+
+
+def share_outside(ground: regions.Region, centres_m: np.ndarray, side_m: float) -> np.ndarray:
+    """By tile, a little more than the share of its window that lies beyond the list."""
+    grid = (np.indices((24, 24)).reshape(2, -1).T - 11.5) * side_m / 24
+    outside = ground.ground[ground.pixel_of(centres_m[:, None] + grid)] == regions.OUTSIDE
+    return np.minimum(outside.mean(1) + 0.05, 1)
