@@ -12,7 +12,7 @@ from fdjax.analysis.entry import remembering, require_modelled
 from fdjax.errors import check_choice
 from fdjax.model.network import Network, Scalar, target_rate
 from fdjax.model.results import RESULTS, analytical
-from fdjax.model.schemes import LINK_MODES, SCHEMES
+from fdjax.model.schemes import LINK_MODES, SCHEMES, link_modes
 from fdjax.model.tables import DIRECTIONS
 from fdjax.model.units import linear, watts
 from fdjax.numerics.tracing import is_traced
@@ -20,10 +20,9 @@ from fdjax.numerics.tracing import is_traced
 
 def _by_direction(function: Callable[[Network, str], Scalar], net: Network, mode: str) -> list[Scalar]:
     """`function` in each direction of a scheme, such as `fd`, or in the one of a mode, such as `fd_dl`."""
-    check_choice("mode", mode, [*SCHEMES, *LINK_MODES])
     require_modelled(net)
     net = remembering(net) if is_traced(net) else net  # so that both directions share their tables
-    return [function(net, one) for one in ([mode] if mode in LINK_MODES else [f"{mode}_{side}" for side in DIRECTIONS])]
+    return [function(net, one) for one in link_modes(mode)]
 
 
 def _total(function: Callable[[Network, str], Scalar], net: Network, mode: str) -> Scalar:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fdjax.errors import check_choice
 from fdjax.model.tables import DIRECTIONS, Direction, Tables
 from fdjax.model.units import linear
 
@@ -94,6 +95,13 @@ class Mode(NamedTuple):
 
 
 LINK_MODES = {f"{name}_{direction}": Mode(name, direction) for name in SCHEMES for direction in DIRECTIONS}
+
+
+def link_modes(name: str) -> list[str]:
+    """Both directions of a scheme, such as `fd`, or the one of a mode, such as `fd_dl`."""
+    check_choice("mode", name, [*SCHEMES, *LINK_MODES])
+    return [name] if name in LINK_MODES else [f"{name}_{direction}" for direction in DIRECTIONS]
+
 
 # The paper's utility has the modes of its Table II, each a choice of the eight costs.
 COSTS = LINK_MODES["fd_dl"].costs + LINK_MODES["fd_ul"].costs

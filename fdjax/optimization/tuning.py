@@ -1,31 +1,23 @@
 """The association weights that are best in simulation, on a site list or any other layout."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from jax import Device
 
-from fdjax.errors import check_choice
 from fdjax.model.network import Network
 from fdjax.model.sites import Sites
-from fdjax.objectives import BUILT_IN
-from fdjax.optimization.problem import Objective
+from fdjax.objectives import named
+from fdjax.optimization.scores import score_of
 from fdjax.optimization.theorem2 import theorem2_rule
-from fdjax.optimization.weights import MAX_RATIO_DB, optimize
-from fdjax.simulation.batches import as_key_data
+from fdjax.optimization.weights import MAX_RATIO_DB, both_weights_db, optimize
+from fdjax.simulation.batches import Seed, as_key_data
 from fdjax.simulation.comparison import compare, scores, settings_for
 from fdjax.simulation.estimator import Estimate
 from fdjax.simulation.plan import plans, reweighted
 from fdjax.simulation.region import with_site_density
 
-# The built-in objectives that are sums of what the simulator estimates.
-SCORES = {
-    "paper": {"utility.fd": 1.0},
-    "sum-rate": {"rate.fd_dl": 1.0, "rate.fd_ul": 1.0},
-    "coverage": {"coverage.fd_dl": 1.0, "coverage.fd_ul": 1.0},
-    "log-coverage": {"log_coverage.fd_dl": 1.0, "log_coverage.fd_ul": 1.0},
-}
 _STEPS_DB = (4.0, 2.0, 1.0)
 _MOVES_PER_STEP = 4
 _CONFIRMATION = 4  # times the drops of one trial
@@ -50,25 +42,35 @@ class Tuning:
     trials: int
 
     @property
+    def bias_db(self) -> np.ndarray:
+        """The DL weights as range expansion."""
+        return np.asarray(self.network.get("tier.bias_db"))
+
+    @property
     def within_noise(self) -> bool:
         """Whether the gain's 95% interval holds 0."""
         return bool(abs(self.gain.mean) <= 1.96 * self.gain.se)
 
 
 def _pattern_search(
-    value: Callable[[np.ndarray], float], weights: np.ndarray, bound_db: float
+    value: Callable[[np.ndarray], float], weights: np.ndarray, bound_db: float, held: np.ndarray | bool = False
 ) -> tuple[np.ndarray, bool]:
     """Move one weight at a time, in shrinking steps. A simulated score is a staircase, so it has no useful gradient."""
-    axes = [axis for axis in np.eye(weights.size).reshape(-1, *weights.shape) if not axis[:, 0].any()]
+    axes = [
+        axis
+        for axis in np.eye(weights.size).reshape(-1, *weights.shape)
+        if not (axis[:, 0].any() or (axis * held).any())
+    ]
     settled = True
     for step in _STEPS_DB:
         for _ in range(_MOVES_PER_STEP):
             before = weights
             for axis in axes:
-                moves = [np.clip(weights + sign * step * axis, -bound_db, bound_db) for sign in (1, -1)]
-                weights = max(
-                    [weights, *(move for move in moves if np.ptp(move, axis=1).max() <= bound_db + 1e-6)], key=value
-                )
+                moves = [
+                    weights + axis * (np.clip(weights + sign * step, -bound_db, bound_db) - weights) for sign in (1, -1)
+                ]
+                allowed = [move for move in moves if np.ptp(move[axis.any(1)]) <= bound_db + 1e-6]
+                weights = max([weights, *allowed], key=value)
             if settled := weights is before:
                 break
     return weights, settled
@@ -77,25 +79,24 @@ def _pattern_search(
 def tune(
     net: Network,
     sites: Sites | None = None,
-    key: Any = 0,
+    key: Seed = 0,
     *,
     objective: str = "paper",
     drops: int = 400,
     max_ratio_db: float = MAX_RATIO_DB,
-    devices: Sequence[Any] | None = None,
+    devices: Sequence[Device] | None = None,
     progress: Callable[[int], None] | None = None,
 ) -> Tuning:
     """Search the DL and UL weights to 1 dB, simulating `drops` drops with the same random numbers for each trial.
 
-    The search starts from the closed-form optimum, or from Theorem 2's rule if that simulates better. `objective` is
-    `paper`, `sum-rate`, `coverage` or `log-coverage`. `progress` is called with the number of trials so far.
+    The search starts from the analysis's optimum for Poisson tiers, or from Theorem 2's rule if that simulates better.
+    Without `sites`, the tiers have the scenario's layouts. `objective` is a name that `fdjax.objectives.named` takes,
+    but for `alpha-fair` and `energy-efficiency`. `progress` is called with the number of trials so far.
     """
-    check_choice("objective for a simulated search:", objective, SCORES)
-    score: Mapping[str, float] = SCORES[objective]
-    closed_form: Objective = BUILT_IN[objective]
+    score = score_of(objective)
     settings, key_data = settings_for(score, drops), as_key_data(key)
     net = net if sites is None else with_site_density(net, sites)
-    ideal = optimize(net.idealised(), closed_form, max_ratio_db=max_ratio_db)
+    ideal = optimize(net.with_poisson_tiers(), named(objective), max_ratio_db=max_ratio_db)
     start, rule = net.with_weights_db(ideal.dl_weights_db, ideal.ul_weights_db), theorem2_rule(net)
     plan, tried = next(plans([start, rule], settings, sites)), {}
 
@@ -107,10 +108,14 @@ def tune(
                 progress(len(tried))
         return float(tried[name])
 
-    candidates = [np.array([one.weights_db("dl"), one.weights_db("ul")], float) for one in (start, rule)]
-    allowed = [weights for weights in candidates if np.ptp(weights, axis=1).max() <= max_ratio_db + 1e-2]
-    weights, converged = _pattern_search(value, max(allowed, key=value), max_ratio_db)
+    # The objective does not read a direction of which the analysis ignores every weight.
+    held = np.array([[ignored[1:].all()] for ignored in (ideal.dl_ignored, ideal.ul_ignored)])
+    from_analysis = np.asarray(both_weights_db(start), float)
+    by_rule = np.where(held, from_analysis, both_weights_db(rule))
+    allowed = np.ptp(by_rule * ~held, axis=1).max() <= max_ratio_db + 1e-2
+    first = max(from_analysis, by_rule, key=value) if allowed else from_analysis
+    weights, converged = _pattern_search(value, first, max_ratio_db, held)
     best = net.with_weights_db(*weights)
     fresh = compare(best, rule, score, ~key_data, _CONFIRMATION * drops, sites=sites, devices=devices)
-    on_boundary = bool(np.ptp(weights, axis=1).max() > max_ratio_db - 1e-2)
+    on_boundary = bool(np.ptp(weights * ~held, axis=1).max() > max_ratio_db - 1e-2)
     return Tuning(best, weights[0], weights[1], start, *fresh, converged, on_boundary, len(tried))

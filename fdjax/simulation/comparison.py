@@ -1,6 +1,6 @@
 """Simulate several networks on common random numbers, so that their differences are far less noisy than they are."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -65,17 +65,25 @@ def _linearised(plan: Plan, name: str, top: np.ndarray, bottom: np.ndarray) -> n
     return rates.rate_mbps(wanted) - excess * rates.slope(wanted, excess.std() / np.sqrt(len(excess)))
 
 
-def _batch_scores(
-    plan: Plan, settings: Settings, score: Mapping[str, float], key: Seed, devices: Sequence[Device] | None
-) -> np.ndarray:
+def _batch_values(
+    plan: Plan, settings: Settings, asked: Collection[str], key: Seed, devices: Sequence[Device] | None
+) -> dict[str, np.ndarray]:
     sums: dict[str, np.ndarray] = {}
     groups = 0
     for columns, _, (top, bottom, _) in strides(plan, settings, key, devices, 0, settings.drops or 0):
         batch, spans = np.arange(groups, groups := groups + len(top)) % _BATCHES, columns.spans
-        for name in score:
+        for name in asked:
             rows = np.stack([part[:, spans[_source(name)[0]]] for part in (top, bottom)])
             sums.setdefault(name, np.zeros((2, _BATCHES, rows.shape[-1])))[:, batch] += rows
-    return np.sum([factor * _linearised(plan, name, *sums[name][:, :groups]) for name, factor in score.items()], axis=0)
+    return {name: _linearised(plan, name, *sums[name][:, :groups]) for name in asked}
+
+
+def _estimates(by_plan: Sequence[Mapping[str, np.ndarray]], score: Mapping[str, float]) -> list[Estimate]:
+    each = [np.sum([factor * values[name] for name, factor in score.items()], axis=0) for values in by_plan]
+    values = np.stack([*each, each[0] - each[-1]], axis=1)
+    moments = estimator.accumulate(None, values, np.ones_like(values), np.zeros((len(values), 0)))
+    parts = estimator.estimate(moments, np.zeros(len(each) + 1, bool))
+    return [Estimate(*row) for row in zip(*(part.tolist() for part in parts), strict=True)]
 
 
 def scores(
@@ -86,11 +94,27 @@ def scores(
     devices: Sequence[Device] | None = None,
 ) -> list[Estimate]:
     """The score of each plan, then that of the first minus that of the last."""
-    each = [_batch_scores(plan, settings, score, key, devices) for plan in chosen]
-    values = np.stack([*each, each[0] - each[-1]], axis=1)
-    moments = estimator.accumulate(None, values, np.ones_like(values), np.zeros((len(values), 0)))
-    parts = estimator.estimate(moments, np.zeros(len(chosen) + 1, bool))
-    return [Estimate(*row) for row in zip(*(part.tolist() for part in parts), strict=True)]
+    return _estimates([_batch_values(plan, settings, score, key, devices) for plan in chosen], score)
+
+
+def compare_all(
+    first: Network,
+    others: Sequence[Network],
+    named: Mapping[str, Mapping[str, float]],
+    key: Seed,
+    drops: int,
+    *,
+    sites: Sites | None = None,
+    devices: Sequence[Device] | None = None,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> list[dict[str, Comparison]]:
+    """`compare` with each of the `others` by each of the `named` scores. Every network is simulated once."""
+    asked = {name: 1.0 for score in named.values() for name in score}
+    settings, values = settings_for(asked, drops), []
+    for plan in plans([first, *others], settings, sites):
+        values.append(_batch_values(plan, settings, asked, key, devices))
+        progress(len(values), 1 + len(others))
+    return [{name: Comparison(*_estimates([values[0], other], named[name])) for name in named} for other in values[1:]]
 
 
 def compare(

@@ -5,13 +5,16 @@ import pytest
 import fdjax
 from benchmarks.workloads import networks, unstack
 from tests.helpers import close, random_network, reference
+from tests.optimization.functions import POWER_CONTROL, dl_from_ue, hd_ul_utility, odd
 
 
 @pytest.mark.parametrize(
     ("name", "si", "met", "ul_db", "best", "at_rule", "point"),
     [
         ("theorem2-holds", "joint", True, 0.0, -336.159, -336.159, "maximum"),
-        ("theorem2-holds", "factorised", True, 1.229, -118.328, -119.085, "not stationary"),
+        pytest.param(
+            "theorem2-holds", "factorised", True, 1.229, -118.328, -119.085, "not stationary", marks=pytest.mark.slow
+        ),
         ("theorem2-fails", "joint", True, 60.0, -31.142, -35.187, "saddle"),
         ("paper", "joint", False, -3.991, -388.420, -432.651, "not stationary"),
     ],
@@ -58,6 +61,7 @@ def test_no_point_of_a_dense_grid_is_better(seed, association):
         assert np.hypot(dl[top] - best.dl_weights_db[1], ul[top] - best.ul_weights_db[1]).min() < 0.01
 
 
+@pytest.mark.slow
 def test_the_best_of_several_edge_optima_is_found():
     """With good cancellation, each way of emptying some of three tiers is a local optimum."""
     ul = np.array([(0, a, b) for a in range(-60, 61, 3) for b in range(-60, 61, 3) if abs(a - b) <= 60], float)
@@ -76,7 +80,7 @@ def ridge(net):
     return 10 ** (net.channel.noise_dbm / 4) * (net.target.dl_sinr_db - bowl - net.target.ul_sinr_db * kink)
 
 
-@pytest.mark.parametrize("double", [True, False])
+@pytest.mark.parametrize("double", [pytest.param(True, marks=pytest.mark.slow), False])
 def test_any_scale_and_the_kink_under_vmap(double):
     base = random_network(0, 3)
     cases = [(scale, offset, kink) for scale in (-48, 0, 48) for offset, kink in ((0, 0), (80, 40))]
@@ -90,12 +94,6 @@ def test_any_scale_and_the_kink_under_vmap(double):
         close([found.dl_weights_db[index], found.ul_weights_db[index]], expected, 0, 1e-3 if double else 0.05)
 
 
-def odd(net):
-    """Ignores the DL weights; NaN when the DL target is negative; has a kink of its own when the UL target is not 0."""
-    miss = net.weights_db("ul")[1] - 2
-    return jax.numpy.sqrt(net.target.dl_sinr_db) - miss**2 - net.target.ul_sinr_db * jax.numpy.abs(miss)
-
-
 def test_status_tells_the_truth(paper):
     best = fdjax.optimize(paper.set({"target.dl_sinr_db": 1}), odd)
     assert best.converged
@@ -105,17 +103,9 @@ def test_status_tells_the_truth(paper):
         fdjax.optimize(paper, lambda net: net.weights_db("dl"))
 
 
-def hd_ul_utility(net):
-    return fdjax.utility(net, "hd_ul")
-
-
-def dl_from_ue(net):
-    return fdjax.costs(net).dl_from_ue
-
-
 @pytest.mark.parametrize("limit", [0.2, 1e3])
 def test_joint_design_against_a_dense_grid(paper, limit):
-    vary = {"ue.power_control": (0.2, 1), "tier.sensitivity_dbm": (-80, -20)}
+    vary = POWER_CONTROL
     best = fdjax.design(paper, vary, hd_ul_utility, [fdjax.at_most(dl_from_ue, limit)])
     grid = fdjax.sweep(
         paper, {key: np.linspace(*span, 300) for key, span in vary.items()}, ["mode.hd_ul", "cost.dl_from_ue"]
@@ -135,8 +125,9 @@ def test_joint_design_finds_the_best_corner():
         assert best.converged and best.utility >= grid.max() - 1e-5 * abs(grid.max())
 
 
+@pytest.mark.slow
 def test_an_infeasible_design_is_reported(paper):
-    vary = {"ue.power_control": (0.2, 1), "tier.sensitivity_dbm": (-80, -20)}
+    vary = POWER_CONTROL
     found = fdjax.design(paper, vary, hd_ul_utility, [fdjax.at_least(dl_from_ue, 100)])
     assert found.status == "infeasible" and not found.feasible and found.constraints[0] < 100
 

@@ -27,53 +27,82 @@ def optimize(
         list[str] | None, typer.Option(metavar="KEY=LOW:HIGH", help="Design these keys, instead of all the weights.")
     ] = None,
     require: Annotated[
-        list[str] | None, typer.Option(metavar="NAME>=LIMIT", help='A constraint for --vary, as "coverage.fd_ul>=0.3".')
+        list[str] | None,
+        typer.Option(metavar="NAME>=LIMIT", help='A constraint for --vary, as "edge-rate.hd_ul>=0.1".'),
     ] = None,
+    confirm: Annotated[
+        bool, typer.Option("--confirm", help="Then simulate the optimum, and give its gain with a standard error.")
+    ] = False,
+    tune: Annotated[bool, typer.Option("--tune", help="Search the weights in simulation. --sites implies it.")] = False,
     save: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the optimum as a scenario file.")] = None,
     device: options.Device = None,
     as_json: options.AsJson = False,
     site_file: options.SiteFile = None,
-    drops: Annotated[int | None, typer.Option(help="Drops for each trial on --sites. Default: 400.")] = None,
+    drops: Annotated[
+        int | None,
+        typer.Option(help="Drops for --confirm, or for each trial of tuning. Default: by the size of a drop."),
+    ] = None,
     reading: options.SiteStudy,
 ) -> None:
-    """The best association weights and the verdict on Theorem 2; or a joint design; or weights tuned on real sites."""
+    """The best association weights and the verdict on Theorem 2; or a joint design; or weights tuned in simulation."""
     if require and not vary:
         raise InputError("--require needs the keys to design; add --vary, as in --vary ue.power_control=0:1")
-    if vary and (site_file or association != "decoupled"):
-        raise InputError("--vary goes with neither --sites nor --association; leave one out")
-    if site_file and (association != "decoupled" or objective_options):
+    tuning, tune = "--sites" if site_file else "--tune", tune or site_file is not None
+    if vary and (tune or association != "decoupled"):
+        raise InputError(f"--vary goes with neither {tuning} nor --association; leave one out")
+    if tune and (association != "decoupled" or objective_options):
         raise InputError(
-            "--sites tunes both directions for a plain objective; drop --association and --objective-option"
+            f"{tuning} tunes both directions for a plain objective; drop --association and --objective-option"
         )
-    if drops is not None and not site_file:
-        raise InputError("--drops is an option of --sites; add --sites FILE")
+    if tune and confirm:
+        raise InputError(f"{tuning} already confirms its result on fresh seeds; drop --confirm")
+    if drops is not None and not (tune or confirm):
+        raise InputError("--drops is an option of a simulation; add --confirm, --tune or --sites FILE")
     if save is not None:
         check_writable(save)
-    devices = startup.start(device, shard=site_file is not None)
+    devices = startup.start(device, shard=tune or confirm)
     import fdjax
     from fdjax.cli import objective as text
-    from fdjax.cli.reports import optima
+    from fdjax.cli.reports import confirmation, optima
     from fdjax.files.results import to_json
+    from fdjax.optimization.scores import score_of
+    from fdjax.simulation.comparison import settings_for
 
     net, sites = reading.study(options.network(scenario, changes), site_file)
     net = fdjax.impose_theorem2_assumptions(net) if impose_assumptions else net
     function = text.objective(objective, objective_options, net)
-    if objective == "paper" and not vary and (reasons := fdjax.analysis.divergences(net.idealised())):
+    score = score_of(objective, getattr(function, "keywords", None)) if confirm else None
+    if objective == "paper" and not vary and (reasons := fdjax.analysis.divergences(net.with_poisson_tiers())):
         raise InputError(reasons[0])
+    if not tune and (keys := net.simulation_only_keys()):
+        raise InputError(
+            f"the analysis assumes Poisson tiers, but the scenario sets {keys[0]}; remove it, or use --tune"
+        )
+    if score is not None and drops is not None:
+        settings_for(score, drops)  # refuses bad drops before the search
     search = optima.Search(objective, function, max_ratio_db, starts, seed)
     if vary:
         report = optima.joint_design(net, search, vary, require or [])
-    elif sites is not None:
+    elif tune:
         report = optima.tuned_weights(net, search, sites, drops, devices)
     else:
         report = optima.best_weights(net, search, association)
 
     if save is not None and report.network is not None:
         fdjax.save(report.network, save)
-    if as_json:
-        print(to_json({"objective": objective} | report.result, report.scenario.to_dict()))
-    elif report.network is not None:
+    if not as_json and report.network is not None:
         report.show()
+    result = {"objective": objective} | report.result
+    if score is not None and report.network is not None:
+        unit = fdjax.objectives.unit_of(objective)
+        found = confirmation.confirm(
+            report.network, report.rivals, score, unit, seed=seed, drops=drops, devices=devices
+        )
+        result["confirmation"] = found.result
+        if not as_json:
+            found.show()
+    if as_json:
+        print(to_json(result, report.scenario.to_dict()))
     if report.network is None:
         typer.echo(f"error: {report.failure}", err=True)
         raise typer.Exit(1)

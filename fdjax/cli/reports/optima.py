@@ -1,15 +1,19 @@
 """The three searches of `fdjax optimize`, each as a JSON result and as tables."""
 
+import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
+from jax import Device
 
 import fdjax
 from fdjax.cli import objective as text
 from fdjax.cli.options import pairs, value_of
 from fdjax.cli.reports import display
+from fdjax.cli.reports.confirmation import Rival
 from fdjax.cli.reports.display import decibels, number, percent
 from fdjax.errors import check_choice, warn
 from fdjax.model.network import Network
@@ -17,7 +21,7 @@ from fdjax.model.sites import Sites
 from fdjax.objectives import unit_of
 from fdjax.optimization.problem import Objective
 from fdjax.optimization.theorem2 import Theorem2Check, judge
-from fdjax.optimization.weights import ASSOCIATIONS, Optimum
+from fdjax.optimization.weights import ASSOCIATIONS, Optimum, both_weights_db
 
 _ON_BOUND = "The optimum lies on the bound of the weight ratios, so a tier has almost no users."
 _EDGE = f"{_ON_BOUND} It leans on the model's assumption that every BS still has an active UE."
@@ -55,6 +59,7 @@ class Report(NamedTuple):
     network: Network | None = None  # None if the search failed
     show: Callable[[], None] = display.say
     failure: str = ""
+    rivals: Mapping[str, Rival] = MappingProxyType({})  # what --confirm simulates beside the optimum
 
 
 def _theorem2_result(check: Theorem2Check) -> dict[str, Any]:
@@ -158,7 +163,11 @@ def best_weights(net: Network, search: Search, association: str) -> Report:
             display.say("There is no verdict on Theorem 2, as the search over all weights gave nothing to compare.")
         display.say()
 
-    return Report(net, result, best.network, show)
+    rule = fdjax.theorem2_rule(net)
+    follows_rule = np.allclose(both_weights_db(net), both_weights_db(rule))
+    networks = {"scenario": net} | ({} if follows_rule else {"theorem2": rule})
+    simulated = {name: Rival(_RIVALS[name], one, gains.get(name, np.nan)) for name, one in networks.items()}
+    return Report(net, result, best.network, show, rivals=simulated)
 
 
 def joint_design(net: Network, search: Search, vary: list[str], require: list[str]) -> Report:
@@ -183,6 +192,7 @@ def joint_design(net: Network, search: Search, vary: list[str], require: list[st
         "constraints": held,
         "at_bound": found.at_bound,
         "on_boundary": bool(found.at_bound),
+        "unit": unit_of(search.name),
         "ignored": found.ignored,
         "bias_db": found.network.get("tier.bias_db"),
         "dl_weights_db": found.network.weights_db("dl"),
@@ -202,10 +212,12 @@ def joint_design(net: Network, search: Search, vary: list[str], require: list[st
         display.say(f"{search.title}: {number(found.utility, 7)}.")
         _show_ignored(found.ignored)
 
-    return Report(net, result, found.network, show)
+    return Report(net, result, found.network, show, rivals={"scenario": Rival("the scenario", net, np.nan)})
 
 
-def tuned_weights(net: Network, search: Search, sites: Sites, drops: int | None, devices: list[Any]) -> Report:
+def tuned_weights(
+    net: Network, search: Search, sites: Sites | None, drops: int | None, devices: list[Device]
+) -> Report:
     budget: dict[str, Any] = {} if drops is None else {"drops": drops}
     with display.progress_bar("trials") as update:
         found = fdjax.tune(
@@ -218,8 +230,8 @@ def tuned_weights(net: Network, search: Search, sites: Sites, drops: int | None,
             progress=lambda trials: update(trials, None),
             **budget,
         )
-    scenario = fdjax.Network.from_dict(found.network.to_dict() | {"association": net.to_dict()["association"]})
-    check = fdjax.check_theorem2(found.network.idealised(), search.objective, max_ratio_db=search.max_ratio_db)
+    scenario = dataclasses.replace(found.network, association=net.association)
+    check = fdjax.check_theorem2(scenario.with_poisson_tiers(), search.objective, max_ratio_db=search.max_ratio_db)
     start = {f"{side}_weights_db": np.asarray(found.start.weights_db(side)) for side in ("dl", "ul")}  # type: ignore[arg-type]
     if not found.converged:
         warn("the search was still moving when it ended, so better weights may exist; raise --drops")
@@ -229,25 +241,31 @@ def tuned_weights(net: Network, search: Search, sites: Sites, drops: int | None,
         "utility": found.utility.mean,
         "dl_weights_db": found.dl_weights_db,
         "ul_weights_db": found.ul_weights_db,
+        "bias_db": found.bias_db,
+        "unit": unit_of(search.name),
         "converged": found.converged,
         "on_boundary": found.on_boundary,
         "theorem2": _theorem2_result(check) if check.optimum.converged else None,
         "closed_form": start,
         "simulated": {"utility": found.utility, "theorem2_utility": found.theorem2_utility, "gain": found.gain}
-        | {"within_noise": found.within_noise, "trials": found.trials, "sites": len(sites)},
+        | {"within_noise": found.within_noise, "trials": found.trials, "sites": sites and len(sites)},
     }
 
     def show() -> None:
-        weights = (map(decibels, values) for values in (found.dl_weights_db, found.ul_weights_db, *start.values()))
-        header = ["tier", "DL weight, dB", "UL weight, dB", "closed-form DL", "closed-form UL"]
+        weights = (
+            map(decibels, values)
+            for values in (found.bias_db, found.dl_weights_db, found.ul_weights_db, *start.values())
+        )
+        header = ["tier", "bias, dB", "DL weight, dB", "UL weight, dB", "analysis's DL", "analysis's UL"]
+        place = "in simulation" if sites is None else f"on {len(sites):,} sites"
         display.table(
-            f"Best weights on {len(sites):,} sites, after {found.trials} trials",
+            f"Best weights {place}, after {found.trials} trials",
             header,
             zip(net.tier.name, *weights, strict=True),
         )
         estimates = {"these weights": found.utility, "Theorem 2's rule": found.theorem2_utility, "gain": found.gain}
         rows = ([name, number(estimate.mean), number(estimate.se, 2)] for name, estimate in estimates.items())
-        display.table(f"Objective {search.name}, simulated on fresh seeds", ["", "mean", "standard error"], rows)
+        display.table(f"{search.title}, simulated on fresh seeds", ["", "mean", "standard error"], rows)
         if found.within_noise:
             display.say("The gain over Theorem 2's rule is within noise: this run cannot tell the two apart.")
         else:
@@ -255,6 +273,6 @@ def tuned_weights(net: Network, search: Search, sites: Sites, drops: int | None,
                 f"These weights are {'better' if found.gain.mean > 0 else 'worse'} than Theorem 2's rule, beyond noise."
             )
         if found.on_boundary:
-            display.say(_EDGE)
+            display.say(_ON_BOUND)
 
     return Report(scenario, result, found.network, show)

@@ -79,7 +79,10 @@ def _gain(functions: Partial, floors: Values, best: Solution, changes: tuple[Par
     support = best.support
 
     def lagrangian(functions: Partial, floors: Values) -> Array:
-        values = jax.vmap(lambda offset: functions(best.point + offset, best.held))(support.offsets)
+        # Each piece is extended to the optimum along a line through two points inside it.
+        offsets = jnp.concatenate([support.offsets / 2, support.offsets])
+        near, far = jnp.split(jax.vmap(lambda offset: functions(best.point + offset, best.held))(offsets), 2)
+        values = 2 * near - far
         return (support.multipliers * (values - floors[None, :]) * (support.scales[0] / support.scales)[None, :]).sum()
 
     return jax.jvp(lagrangian, (functions, floors), changes)[1]

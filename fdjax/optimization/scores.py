@@ -1,0 +1,48 @@
+"""The named objectives as the simulator estimates them: weighted sums of its quantities."""
+
+import inspect
+from collections.abc import Mapping
+
+from fdjax import objectives
+from fdjax.errors import InputError
+from fdjax.model.results import RESULTS
+from fdjax.model.schemes import LINK_MODES, link_modes
+
+Score = Mapping[str, float]
+_SUMMED = {
+    "sum-rate": "rate.{}",
+    "coverage": "coverage.{}",
+    "log-coverage": "log_coverage.{}",
+    "proportional-fair": "log_user_rate.{}",
+    "mean-rate": "user_rate_mbps.{}.mean",
+    "median-rate": "user_rate_mbps.{}.median",
+    "edge-rate": "user_rate_mbps.{}.p5",
+}
+_ALIKE = {"rate": "sum-rate"}  # a result that adds DL and UL, which the simulator keeps apart
+
+
+def score_of(name: str, options: Mapping[str, str | float] | None = None) -> Score:
+    """The score that equals `objectives.named(name)` with these keyword arguments."""
+    stem, dot, mode = name.partition(".")
+    if ":" not in name:
+        objectives.named(name)
+        stem = _ALIKE.get(stem, stem)
+    if name == "paper":
+        return {f"mode.{(options or {}).get('mode', 'fd')}": 1.0}
+    if stem in _SUMMED or stem == "weighted-rate":
+        parameters = inspect.signature(objectives.named(stem + dot + mode)).parameters
+        given = {key: one.default for key, one in parameters.items()} | dict(options or {})
+        if stem == "weighted-rate":
+            return {"rate.fd_dl": float(given["dl_weight"]), "rate.fd_ul": 1 - float(given["dl_weight"])}
+        return {_SUMMED[stem].format(one): 1.0 for one in link_modes(str(given["mode"]))}
+    if ":" not in name and stem in RESULTS and RESULTS[stem].metric:
+        return {name: 1.0}
+    raise InputError(f"the simulator does not estimate {name}; use paper, weighted-rate, {', '.join(_SUMMED)}")
+
+
+def user_rates_behind(score: Score) -> list[str]:
+    """The names of the user rates in both directions of each scheme that `score` reads."""
+    parts = [part for name in score for part in name.split(".")]
+    schemes = dict.fromkeys(LINK_MODES[part].scheme_name if part in LINK_MODES else part for part in parts)
+    modes = [name for name, mode in LINK_MODES.items() if mode.scheme_name in schemes]
+    return [f"user_rate_mbps.{mode}.{statistic}" for mode in modes for statistic in ("mean", "median", "p5")]

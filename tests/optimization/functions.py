@@ -1,0 +1,29 @@
+"""Objectives that several test files use, so that each search is compiled once."""
+
+import jax.numpy as jnp
+
+import fdjax
+
+POWER_CONTROL = {"ue.power_control": (0.2, 1), "tier.sensitivity_dbm": (-80, -20)}
+
+
+def odd(net):
+    """Ignores the DL weights; NaN when the DL target is negative; has a kink of its own when the UL target is not 0."""
+    miss = net.weights_db("ul")[1] - 2
+    return jnp.sqrt(net.target.dl_sinr_db) - miss**2 - net.target.ul_sinr_db * jnp.abs(miss)
+
+
+def hd_ul_utility(net):
+    return fdjax.utility(net, "hd_ul")
+
+
+def dl_from_ue(net):
+    return fdjax.costs(net).dl_from_ue
+
+
+def root_of_dl_coverage(net):
+    return fdjax.expect(net, lambda link: jnp.sqrt(link.coverage("hd_dl")))
+
+
+def worse_coverage(net, dl_weight=1.0):
+    return jnp.minimum(dl_weight * fdjax.coverage(net, "fd_dl"), fdjax.coverage(net, "fd_ul"))

@@ -1,0 +1,94 @@
+"""Derivatives of an optimum, against differences of whole searches."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import fdjax
+from tests.helpers import close, reference
+from tests.optimization.functions import POWER_CONTROL, dl_from_ue, hd_ul_utility, odd
+
+KEYS = "tier.small.sic_db", "tier.small.power_dbm", "tier.macro.density_per_km2"
+
+
+def differences(function, at, step=1e-3):
+    moves = step * np.eye(len(at))
+    return np.stack([(function(at + move) - function(at - move)) / (2 * step) for move in moves], -1)
+
+
+def summary(best):
+    moved = fdjax.utility(best.network, "hd_ul")
+    return jnp.stack([best.utility, best.dl_weights_db[1], best.ul_weights_db[1], best.ul_share[1], moved])
+
+
+TIED = {"tier.power_dbm": 37, "tier.sic_db": 70}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "changes", "options", "weights_db"),
+    [
+        ("paper", {}, {}, [4, -3.991]),
+        ("paper", {}, {"association": "coupled"}, [-3.901, -3.901]),
+        ("theorem2-holds", TIED, {}, [0, 0]),
+        ("theorem2-fails", {}, {"max_ratio_db": 20}, [4, 20]),
+    ],
+    ids=["inside", "coupled", "tied", "on the bound"],
+)
+def test_the_best_weights(name, changes, options, weights_db):
+    net = reference(name)[0].set(changes)
+    at = np.array([net.get(key) for key in KEYS], float)
+
+    def solved(values):
+        return summary(fdjax.optimize(net.set(dict(zip(KEYS, values, strict=True))), **options))
+
+    close(solved(at)[1:3], weights_db, 0, 1e-3)
+    close(jax.jacrev(solved)(at), differences(solved, at), 2e-3, 2e-4)
+
+
+def test_a_search_that_failed_has_no_derivative(paper):
+    def value(target):
+        return fdjax.optimize(paper.set({"target.dl_sinr_db": target}), odd).utility
+
+    close(jax.grad(value)(4.0), 0.25, 1e-9)
+    assert np.isnan(jax.grad(value)(-1.0))
+
+
+def test_a_design_under_an_active_constraint_and_at_a_bound(paper):
+    def solved(values):
+        limit, noise_dbm, highest = values
+        vary = POWER_CONTROL | {"ue.power_control": (0.2, highest)}
+        found = fdjax.design(
+            paper.set({"channel.noise_dbm": noise_dbm}), vary, hd_ul_utility, [fdjax.at_most(dl_from_ue, limit)]
+        )
+        return jnp.stack([found.utility, *found.values.values(), *found.constraints])
+
+    at = np.array([0.2, -80.0, 0.7])
+    close(solved(at)[np.array([1, 3])], [0.7, 0.2], 1e-6)
+    close(jax.jacrev(solved)(at), differences(solved, at, 1e-4), 2e-3, 1e-5)
+
+
+def test_a_kink_that_moves_with_what_the_objective_closes_over_under_jit(paper):
+    def solved(a):
+        def least(net):
+            dl, ul = net.weights_db("dl")[1], net.weights_db("ul")[1]
+            return jnp.minimum(a * ul, 6 - ul) - (dl - ul) ** 2
+
+        best = fdjax.optimize(paper, least)
+        return jnp.stack([best.utility, best.dl_weights_db[1], best.ul_weights_db[1]])
+
+    # Both weights are 6/(1 + a), and the value is a times that.
+    close(jax.jit(jax.jacrev(solved))(2.0), np.array([6, -6, -6]) / 9, 1e-4)
+
+
+@pytest.mark.slow
+def test_on_a_loaded_3gpp_network():
+    hetnet = fdjax.load("hetnet")
+
+    def solved(values):
+        best = fdjax.optimize(hetnet.set({"ue.density_per_km2": values[0]}), fdjax.objectives.median_rate)
+        return jnp.stack([best.utility, best.bias_db[1]])
+
+    at = np.array([100.0])
+    close(jax.jacrev(solved)(at), differences(solved, at, 1.0), 1e-2)

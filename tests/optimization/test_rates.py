@@ -1,0 +1,100 @@
+"""Objectives by name, and the best biases and duplex settings of the loaded 3GPP network."""
+
+import numpy as np
+import pytest
+
+import fdjax
+from fdjax.objectives import BUILT_IN, named
+from fdjax.optimization.scores import score_of
+from tests.helpers import close
+
+HETNET = fdjax.load("hetnet")
+
+
+def test_the_help_names_every_objective(cli):
+    text = "".join(cli("optimize", "--help").out.split())
+    assert all(name in text for name in BUILT_IN)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "score"),
+    [
+        ("paper", {}, {"mode.fd": 1}),
+        ("median-rate", {}, {"user_rate_mbps.hd_dl.median": 1}),
+        ("edge-rate", {"mode": "subband_ul"}, {"user_rate_mbps.subband_ul.p5": 1}),
+        ("proportional-fair.dynamic", {}, {"log_user_rate.dynamic_dl": 1, "log_user_rate.dynamic_ul": 1}),
+        ("weighted-rate", {"dl_weight": 0.25}, {"rate.fd_dl": 0.25, "rate.fd_ul": 0.75}),
+        ("rate.three_node", {}, {"rate.three_node_dl": 1, "rate.three_node_ul": 1}),
+        ("cost.ul_self", {}, {"cost.ul_self": 1}),
+    ],
+)
+def test_an_objective_s_counterpart_in_simulation(name, options, score):
+    assert score_of(name, options) == score
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("--objective median-rate", "set ue.density_per_km2"),
+        ("--objective median-rate.subbnd_ul", "did you mean 'subband_ul'"),
+        ("--objective median_rate", "did you mean 'median-rate'"),
+        ("--objective alpha-fair --confirm", "does not estimate alpha-fair"),
+        ("--objective throughput.fd --tune", "does not estimate throughput.fd"),
+        ("--confirm --drops 1", "drops"),
+        ("--confirm --tune", "drop --confirm"),
+        ("--drops 100", "add --confirm"),
+        ("--tune --vary ue.power_control=0:1", "leave one out"),
+        ("--set tier.macro.layout=lattice", "use --tune"),
+    ],
+)
+def test_refusals(cli, arguments, message):
+    run = cli("optimize", "paper", *arguments.split())
+    assert run.code == 2 and message in run.err
+
+
+def test_one_command_gives_the_best_bias_and_confirms_its_gain(cli):
+    """Independent simulation gives medians of 0.96, 1.06, 1.21, 1.33 and 1.23 Mbit/s at 0, 6, 12, 18 and 24 dB."""
+    command = "optimize", "hetnet", "--objective", "median-rate.hd_dl", "--confirm", "--drops", 128
+    result = cli(*command, "--json").json
+    assert 16 < result["bias_db"][1] < 22 and result["unit"] == "Mbit/s"
+    assert result["ignored"] == ["tier.pico.ul_weight_db"] and not result["theorem2"]["optimal"]
+    confirmed = result["confirmation"]
+    for rival, median in (("scenario", 1.06), ("theorem2", 0.96)):
+        gain = confirmed[rival]["gain"]
+        assert confirmed[rival]["verdict"] == "confirmed"
+        assert abs(gain["mean"] - (1.33 - median)) < 4 * np.hypot(gain["se"], 0.01) < 0.15
+        assert confirmed[rival]["user_rate_mbps"]["hd_dl"]["median"]["gain"] == gain
+    assert "confirms a gain over the scenario's rule" in cli(*command[:-1], 64).out
+
+
+@pytest.mark.slow
+def test_the_cell_edge_wants_less_bias():
+    """Independent simulation, in steps of 6 dB, has the 5th percentile peak at 12 dB."""
+    assert 9 < fdjax.optimize(HETNET, named("edge-rate.hd_dl")).bias_db[1] < 15
+
+
+@pytest.mark.slow
+def test_the_time_share_under_a_floor_on_the_ul_rate(cli):
+    """Half-duplex rates are proportional to their shares of the time, so the floor fixes the share."""
+    dl, ul = (fdjax.user_rate_mbps(HETNET, mode) for mode in ("hd_dl", "hd_ul"))
+    command = "optimize", "hetnet", "--objective", "mean-rate.hd_dl", "--vary", "duplex.dl_time_share=0.1:0.9"
+    result = cli(*command, "--require", f"edge-rate.hd_ul>={ul.p5 / 2}", "--confirm", "--drops", 128, "--json").json
+    close([result["values"]["duplex.dl_time_share"], result["utility"]], [0.8, dl.mean * 0.8 / 0.6], 1e-4)
+    rates = result["confirmation"]["scenario"]["user_rate_mbps"]["hd_dl"]["mean"]
+    close(rates["optimum"]["mean"] / rates["rival"]["mean"], 0.8 / 0.6, 1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("scheme", "vary"),
+    [
+        ("subband", {"duplex.ul_band_share": (0.05, 0.9), "duplex.bs_isolation_db": (40, 90)}),
+        ("dynamic", {"duplex.dl_time_share": (0.1, 0.9), "tier.pico.full_duplex_share": (0, 1)}),
+    ],
+)
+def test_duplex_keys_are_designed_like_any_other(scheme, vary):
+    objective = named(f"proportional-fair.{scheme}")
+    found = fdjax.design(HETNET, vary, objective)
+    grid = fdjax.sweep(HETNET, {key: np.linspace(*ends, 15) for key, ends in vary.items()}, objective)["value"]
+    assert found.status == "optimal"
+    assert grid.max() - 1e-6 <= found.utility <= grid.max() + 0.02

@@ -1,0 +1,103 @@
+"""What the searches say of weights that do not matter, of kinks, and of channels beyond the paper's."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import fdjax
+from fdjax.optimization.theorem2 import theorem2_assumptions
+from tests.helpers import close
+from tests.optimization.functions import odd, root_of_dl_coverage, worse_coverage
+
+OURS = "tests.optimization.functions"
+slow = pytest.mark.slow
+
+
+@pytest.mark.parametrize(("name", "ul_db"), [("paper", [0, 9]), pytest.param("urban", [0, 9, -3], marks=slow)])
+@pytest.mark.parametrize("association", ["decoupled", "dl"])
+def test_an_objective_that_ignores_the_ul(cli, name, ul_db, association):
+    command = "optimize", name, "--objective", f"{OURS}:{root_of_dl_coverage.__name__}", "--association", association
+    result = cli(*command, "--set", f"tier.ul_weight_db={ul_db}", "--json").json
+    assert result["converged"] and result["ul_weights_db"] == ul_db
+    close(result["bias_db"], 0, 0, 0.01)  # the strongest BS gives every user its best coverage
+    assert result["gain"]["theorem2"] == 0 and result["theorem2"]["optimal"] and result["theorem2"]["ul_holds"]
+    keys = [f"tier.{tier}.ul_weight_db" for tier in fdjax.load(name).tier.name[1:]]
+    assert result["ignored"] == (keys if association == "decoupled" else [])
+    if association == "decoupled":
+        text = " ".join(cli(*command).out.split())
+        assert "Theorem 2 holds" in text and f"left as they were: {', '.join(keys)}" in text
+
+
+def test_a_side_search_that_fails_does_not_withhold_the_answer(cli, monkeypatch):
+    search = fdjax.optimize
+
+    def only_the_ul_converges(net, objective, association, **options):
+        return search(
+            net if association == "ul" else net.set({"target.dl_sinr_db": -1}), objective, association=association
+        )
+
+    monkeypatch.setattr(fdjax, "optimize", only_the_ul_converges)
+    command = "optimize", "--objective", f"{OURS}:odd", "--association", "ul", "--set", "target.dl_sinr_db=1"
+    result = cli(*command, "--json").json
+    close([result["ul_weights_db"][1], result["gain"]["scenario"]], [2, 4], 0, 1e-3)
+    assert result["theorem2"] is None and result["gain"]["coupled"] is None
+    assert "no verdict" in cli(*command).out
+
+
+def test_a_gain_below_the_noise_is_no_verdict(paper):
+    """The best UL weight gains 4, which is lost in the error of an objective of 10¹⁰."""
+    verdicts = [fdjax.check_theorem2(paper.set({"target.dl_sinr_db": 1}), odd).optimal]
+    faint = jax.tree.map(lambda leaf: np.array(1e20) if leaf is paper.target.dl_sinr_db else leaf, paper)
+    verdicts.append(fdjax.check_theorem2(faint, odd).optimal)
+    assert verdicts == [False, True]
+
+
+def test_an_optimum_on_a_kink_of_the_user_s(paper):
+    best = fdjax.optimize(paper.set({"target.dl_sinr_db": 4, "target.ul_sinr_db": 30}), odd)
+    assert best.converged and best.ignored == ("tier.small.dl_weight_db",)
+    close([best.ul_weights_db[1], best.utility], [2, 2], 0, 1e-5)
+
+
+@slow
+@pytest.mark.parametrize(("dl_weight", "on_kink"), [(1.0, False), (0.9, True)])
+def test_max_min_coverage_on_urban(dl_weight, on_kink):
+    net, objective = fdjax.load("urban"), functools.partial(worse_coverage, dl_weight=dl_weight)
+    best = fdjax.optimize(net, objective)
+    dl, ul = (fdjax.coverage(best.network, mode) for mode in ("fd_dl", "fd_ul"))
+    assert best.converged and (abs(dl_weight * dl - ul) < 1e-7) == on_kink
+    close(ul, best.utility, 1e-6)
+    moves = np.random.default_rng(0).normal(size=(2, 200, 3)) * np.geomspace(0.01, 10, 200)[:, None]
+    around = jax.lax.map(
+        lambda move: objective(net.with_weights_db(best.dl_weights_db + move[0], best.ul_weights_db + move[1])),
+        jnp.asarray(moves.swapaxes(0, 1)),
+    )
+    assert around.max() <= best.utility + 1e-8
+
+
+@pytest.mark.parametrize(
+    ("name", "changes", "broken"),
+    [
+        ("paper-theorem2", {}, set()),
+        ("paper-theorem2", {"ue.density_per_km2": 100}, {"saturated"}),
+        ("paper-theorem2", {"channel.bs_ue.shadowing_db": 8}, {"single_power_law"}),
+        ("paper-theorem2", {"link.small.ue.exponent": 3}, {"single_power_law"}),
+        ("hetnet", {}, {"single_power_law", "saturated", "plain_antennas_and_noise"}),
+    ],
+)
+def test_the_theorem_s_assumptions_include_the_channel_and_the_load(name, changes, broken):
+    assumptions = theorem2_assumptions(fdjax.impose_theorem2_assumptions(fdjax.load(name, changes)))
+    assert {name for name, holds in assumptions.items() if not holds} == broken
+
+
+@slow
+@pytest.mark.parametrize("name", ["hetnet", "mmwave"])
+def test_the_check_on_any_channel_against_a_grid(name):
+    net = fdjax.load(name)
+    check = fdjax.check_theorem2(net)
+    axes = {f"tier.{net.tier.name[1]}.{side}_weight_db": np.linspace(-40, 40, 17) for side in ("dl", "ul")}
+    assert check.optimum.converged and not check.assumptions_met
+    close(fdjax.utility(check.optimum.network), check.optimum.utility, 1e-9)
+    assert fdjax.sweep(net, axes)["utility"].max() <= check.optimum.utility + check.optimum.noise
