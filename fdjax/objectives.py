@@ -124,8 +124,7 @@ def _by_name() -> dict[str, Callable[..., Scalar]]:
         for name, function in with_mode.items()
         for mode in (*SCHEMES, *LINK_MODES)
     }
-    results = analytical(analysis)
-    return BUILT_IN | in_mode | {name: results[name] for name in results if name not in BUILT_IN}
+    return BUILT_IN | analytical(analysis) | in_mode
 
 
 def named(name: str) -> Callable[..., Scalar]:

@@ -7,25 +7,24 @@ import optax
 import fdjax
 
 jax.config.update("jax_enable_x64", True)
-STEPS = 600
-optimiser = optax.sgd(0.02, momentum=0.9)
+STEPS = 1000
+optimiser = optax.adam(optax.cosine_decay_schedule(0.01, STEPS), b2=0.99)
 
 
 @jax.jit
 def step(net, shares, state):
-    # The costs span decades, so their logarithm gives one step size for every network.
-    gradient = jax.grad(lambda shares: jnp.log(-fdjax.utility(net.with_shares(**shares))))(shares)
+    gradient = jax.grad(lambda shares: -fdjax.utility(net.with_shares(**shares)))(shares)
     updates, state = optimiser.update(gradient, state)
-    return jax.tree.map(optax.projections.projection_simplex, optax.apply_updates(shares, updates)), state
+    shares = jax.tree.map(optax.projections.projection_simplex, optax.apply_updates(shares, updates))
+    return shares, state, optax.tree.norm(gradient)
 
 
 def best_network(net):
     shares = {side: jnp.ones(net.tiers) / net.tiers for side in ("dl", "ul")}
     state = optimiser.init(shares)
     for _ in range(STEPS):
-        shares, state = step(net, shares, state)
-    moved = jax.tree.map(lambda new, old: abs(new - old).max(), step(net, shares, optimiser.init(shares))[0], shares)
-    return net.with_shares(**shares), max(moved.values()) < 1e-6
+        shares, state, slope = step(net, shares, state)
+    return net.with_shares(**shares), slope < 1e-3
 
 
 if __name__ == "__main__":

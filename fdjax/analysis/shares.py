@@ -24,7 +24,9 @@ def _under_a_power_law(net: Network, shares: PerTier) -> PerTier:
     arrays = arrays_for(net, shares)
     crowding = arrays.log10(net.tier.density_per_km2) - arrays.log10(arrays.maximum(shares, 1e-30))
     weights_db = 5 * net.channel.bs_ue.exponent * crowding
-    return arrays.minimum(weights_db, weights_db.min() + MAX_WEIGHT_RATIO_DB * (1 - 1e-6))
+    # JAX differentiates a minimum by finding the term equal to it, and a compiled copy of that term can round apart.
+    highest = weights_db[arrays.argmin(weights_db)] + MAX_WEIGHT_RATIO_DB * (1 - 1e-6)
+    return arrays.where(weights_db > highest, highest, weights_db)
 
 
 def _newton_step(grid: Losses, shares: PerTier, weights_db: PerTier) -> PerTier:

@@ -1,12 +1,17 @@
 """The named objectives as the simulator estimates them: weighted sums of its quantities."""
 
 import inspect
+import math
 from collections.abc import Mapping
 
 from fdjax import objectives
 from fdjax.errors import InputError
+from fdjax.model.network import Network
 from fdjax.model.results import RESULTS
 from fdjax.model.schemes import LINK_MODES, link_modes
+from fdjax.model.sites import Sites
+from fdjax.simulation.comparison import settings_for
+from fdjax.simulation.plan import plans
 
 Score = Mapping[str, float]
 _SUMMED = {
@@ -18,6 +23,7 @@ _SUMMED = {
     "median-rate": "user_rate_mbps.{}.median",
     "edge-rate": "user_rate_mbps.{}.p5",
 }
+_ROUND_DROPS = 16
 _ALIKE = {"rate": "sum-rate"}  # a result that adds DL and UL, which the simulator keeps apart
 
 
@@ -38,6 +44,12 @@ def score_of(name: str, options: Mapping[str, str | float] | None = None) -> Sco
     if ":" not in name and stem in RESULTS and RESULTS[stem].metric:
         return {name: 1.0}
     raise InputError(f"the simulator does not estimate {name}; use paper, weighted-rate, {', '.join(_SUMMED)}")
+
+
+def drops_for(net: Network, score: Score, users: int, least: int, sites: Sites | None = None) -> int:
+    """Drops that probe about this many users in all, and at least `least`. A drop holds from tens to thousands."""
+    plan = next(plans([net], settings_for(score, least), sites))
+    return max(least, _ROUND_DROPS * math.ceil(users / (_ROUND_DROPS * plan.shape.probes)))
 
 
 def user_rates_behind(score: Score) -> list[str]:

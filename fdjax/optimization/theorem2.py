@@ -105,7 +105,8 @@ def judge(net: Network, objective: Objective, best: Optimum, starts: int | None)
     at_rule = one_number(objective(rule)) if is_traced(here) else here.own_value  # `examine` has no derivatives
 
     gain, ignored = best.utility - at_rule, arrays.stack([best.dl_ignored, best.ul_ignored])
-    gaps_db = arrays.ptp(arrays.where(ignored, 0, found - by_rule), axis=1)
+    misses_db = arrays.sort(arrays.where(ignored, 0, found - by_rule), axis=1)
+    gaps_db = misses_db[:, -1] - misses_db[:, 0]
     near = gaps_db <= reach(best.utility)
     # The rule can beat the optimum by lying beyond the bound on the weights. Then only its own slope speaks.
     optimal = best.converged & (near.all() | (abs(gain) <= best.noise) | ((gain < 0) & here.best.converged))

@@ -9,7 +9,7 @@ from jax import Device
 from fdjax.model.network import Network
 from fdjax.model.sites import Sites
 from fdjax.objectives import named
-from fdjax.optimization.scores import score_of
+from fdjax.optimization.scores import drops_for, score_of
 from fdjax.optimization.theorem2 import theorem2_rule
 from fdjax.optimization.weights import MAX_RATIO_DB, both_weights_db, optimize
 from fdjax.simulation.batches import Seed, as_key_data
@@ -20,6 +20,7 @@ from fdjax.simulation.region import with_site_density
 
 _STEPS_DB = (4.0, 2.0, 1.0)
 _MOVES_PER_STEP = 4
+_USERS, _LEAST_DROPS = 64_000, 32  # of one trial, by default
 _CONFIRMATION = 4  # times the drops of one trial
 
 
@@ -82,7 +83,7 @@ def tune(
     key: Seed = 0,
     *,
     objective: str = "paper",
-    drops: int = 400,
+    drops: int | None = None,
     max_ratio_db: float = MAX_RATIO_DB,
     devices: Sequence[Device] | None = None,
     progress: Callable[[int], None] | None = None,
@@ -91,11 +92,13 @@ def tune(
 
     The search starts from the analysis's optimum for Poisson tiers, or from Theorem 2's rule if that simulates better.
     Without `sites`, the tiers have the scenario's layouts. `objective` is a name that `fdjax.objectives.named` takes,
-    but for `alpha-fair` and `energy-efficiency`. `progress` is called with the number of trials so far.
+    but for `alpha-fair` and `energy-efficiency`. By default, a trial probes about 64,000 users. `progress` is called
+    with the number of trials so far.
     """
     score = score_of(objective)
-    settings, key_data = settings_for(score, drops), as_key_data(key)
     net = net if sites is None else with_site_density(net, sites)
+    drops = drops_for(net, score, _USERS, _LEAST_DROPS, sites) if drops is None else drops
+    settings, key_data = settings_for(score, drops), as_key_data(key)
     ideal = optimize(net.with_poisson_tiers(), named(objective), max_ratio_db=max_ratio_db)
     start, rule = net.with_weights_db(ideal.dl_weights_db, ideal.ul_weights_db), theorem2_rule(net)
     plan, tried = next(plans([start, rule], settings, sites)), {}

@@ -8,9 +8,13 @@ POWER_CONTROL = {"ue.power_control": (0.2, 1), "tier.sensitivity_dbm": (-80, -20
 
 
 def odd(net):
-    """Ignores the DL weights; NaN when the DL target is negative; has a kink of its own when the UL target is not 0."""
+    """Ignores the DL weights; NaN when the DL target is negative; has a kink of its own when the UL target is not 0.
+
+    A UE isolation of 100 dB adds 10¹⁰ to it.
+    """
     miss = net.weights_db("ul")[1] - 2
-    return jnp.sqrt(net.target.dl_sinr_db) - miss**2 - net.target.ul_sinr_db * jnp.abs(miss)
+    offset = 1e10 * (net.duplex.ue_isolation_db == 100)
+    return offset + jnp.sqrt(net.target.dl_sinr_db) - miss**2 - net.target.ul_sinr_db * jnp.abs(miss)
 
 
 def hd_ul_utility(net):

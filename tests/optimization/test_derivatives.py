@@ -55,6 +55,24 @@ def test_a_search_that_failed_has_no_derivative(paper):
     assert np.isnan(jax.grad(value)(-1.0))
 
 
+def test_a_design_under_a_constraint_that_binds(paper):
+    """The most of x + y + a·z with x² + y² ≤ r² and z ≤ h has x = y = r/√2, and the value r·√2 + a·h."""
+    keys = "target.dl_sinr_db", "target.ul_sinr_db", "ue.sic_db"
+
+    def total(net):
+        return net.target.dl_sinr_db + net.target.ul_sinr_db + net.ue.power_control * net.ue.sic_db
+
+    def solved(values):
+        r, a, h = values
+        vary = dict(zip(keys, [(-20, 20), (-20, 20), (0, h)], strict=True))
+        disc = fdjax.at_most(lambda net: net.target.dl_sinr_db**2 + net.target.ul_sinr_db**2, r**2)
+        found = fdjax.design(paper.set({"ue.power_control": a}), vary, total, [disc])
+        return jnp.stack([found.utility, found.values[keys[0]], found.network.ue.sic_db])
+
+    close(jax.jacrev(solved)(np.array([5, 0.5, 80])), [[2**0.5, 80, 0.5], [0.5**0.5, 0, 0], [0, 0, 1]], 1e-5, 1e-7)
+
+
+@pytest.mark.slow
 def test_a_design_under_an_active_constraint_and_at_a_bound(paper):
     def solved(values):
         limit, noise_dbm, highest = values

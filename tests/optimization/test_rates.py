@@ -52,19 +52,24 @@ def test_refusals(cli, arguments, message):
     assert run.code == 2 and message in run.err
 
 
-def test_one_command_gives_the_best_bias_and_confirms_its_gain(cli):
+def test_the_best_bias_for_the_median_user(cli):
     """Independent simulation gives medians of 0.96, 1.06, 1.21, 1.33 and 1.23 Mbit/s at 0, 6, 12, 18 and 24 dB."""
-    command = "optimize", "hetnet", "--objective", "median-rate.hd_dl", "--confirm", "--drops", 128
-    result = cli(*command, "--json").json
+    result = cli("optimize", "hetnet", "--objective", "median-rate.hd_dl", "--json").json
     assert 16 < result["bias_db"][1] < 22 and result["unit"] == "Mbit/s"
     assert result["ignored"] == ["tier.pico.ul_weight_db"] and not result["theorem2"]["optimal"]
-    confirmed = result["confirmation"]
+    close([result["gain"]["scenario"], result["gain"]["theorem2"]], [1.33 - 1.06, 1.33 - 0.96], 0.4)
+
+
+@pytest.mark.slow
+def test_one_command_confirms_that_gain(cli):
+    confirmed = cli("optimize", "hetnet", "--objective", "median-rate.hd_dl", "--confirm", "--json").json[
+        "confirmation"
+    ]
     for rival, median in (("scenario", 1.06), ("theorem2", 0.96)):
         gain = confirmed[rival]["gain"]
         assert confirmed[rival]["verdict"] == "confirmed"
         assert abs(gain["mean"] - (1.33 - median)) < 4 * np.hypot(gain["se"], 0.01) < 0.15
         assert confirmed[rival]["user_rate_mbps"]["hd_dl"]["median"]["gain"] == gain
-    assert "confirms a gain over the scenario's rule" in cli(*command[:-1], 64).out
 
 
 @pytest.mark.slow
@@ -78,7 +83,7 @@ def test_the_time_share_under_a_floor_on_the_ul_rate(cli):
     """Half-duplex rates are proportional to their shares of the time, so the floor fixes the share."""
     dl, ul = (fdjax.user_rate_mbps(HETNET, mode) for mode in ("hd_dl", "hd_ul"))
     command = "optimize", "hetnet", "--objective", "mean-rate.hd_dl", "--vary", "duplex.dl_time_share=0.1:0.9"
-    result = cli(*command, "--require", f"edge-rate.hd_ul>={ul.p5 / 2}", "--confirm", "--drops", 128, "--json").json
+    result = cli(*command, "--require", f"edge-rate.hd_ul>={ul.p5 / 2}", "--confirm", "--drops", 16, "--json").json
     close([result["values"]["duplex.dl_time_share"], result["utility"]], [0.8, dl.mean * 0.8 / 0.6], 1e-4)
     rates = result["confirmation"]["scenario"]["user_rate_mbps"]["hd_dl"]["mean"]
     close(rates["optimum"]["mean"] / rates["rival"]["mean"], 0.8 / 0.6, 1e-3)

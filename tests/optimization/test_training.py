@@ -64,3 +64,9 @@ def test_any_parameters_give_a_valid_network(paper):
 def test_refusals(paper, keys, message):
     with pytest.raises(fdjax.InputError, match=message):
         fdjax.trainable(paper, keys)
+
+
+def test_the_compiled_gradient_in_the_shares_is_finite_everywhere(study, paper):
+    for dl, ul in np.random.default_rng(0).dirichlet([2, 2], (100, 2)):
+        shares = {"dl": jax.numpy.asarray(dl), "ul": jax.numpy.asarray(ul)}
+        assert np.isfinite(study["step"](paper, shares, study["optimiser"].init(shares))[2])

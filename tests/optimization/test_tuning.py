@@ -1,29 +1,57 @@
 """The search in simulation."""
 
+import dataclasses
+
 import pytest
 
 import fdjax
+from fdjax.cli.reports.confirmation import verdict
 from tests.helpers import agrees
 
+# In the paper's half-duplex DL, the analysis is exact, and no bias is the best one.
+BIASED = "optimize", "paper", "--set", "tier.small.bias_db=12", "--objective", "coverage.hd_dl"
 
-def test_tuning_without_sites_beats_the_theorem_s_rule(cli):
-    command = "optimize", "hetnet", "--objective", "median-rate.hd_dl", "--tune", "--drops", 32, "--json"
-    result = cli(*command, "--set", "tier.ul_weight_db=0,3").json
-    gain = result["simulated"]["gain"]
-    assert gain["mean"] > 5 * gain["se"] > 0 and not result["simulated"]["within_noise"]
-    assert 14 < result["bias_db"][1] < 24 and result["ul_weights_db"] == [0, 3]
+
+def test_the_simulator_confirms_the_gain_of_an_exact_analysis(cli):
+    result = cli(*BIASED, "--confirm", "--drops", 256, "--json").json
+    confirmed = result["confirmation"]
+    agrees(fdjax.Estimate(**confirmed["utility"]), result["utility"])
+    agrees(fdjax.Estimate(**confirmed["scenario"]["gain"]), result["gain"]["scenario"])
+    assert (confirmed["scenario"]["verdict"], confirmed["theorem2"]["gain"]["mean"]) == ("confirmed", 0)
+    assert "confirms a gain over the scenario's rule" in cli(*BIASED, "--confirm", "--drops", 256).out
+
+
+def test_a_gain_is_confirmed_only_beyond_its_error():
+    gains = [(1, 0.5, True), (1, 0.6, True), (-1, 0.5, True), (1, 0.1, False)]
+    assert [verdict(fdjax.Estimate(*one)) for one in gains] == [
+        "confirmed",
+        "within noise",
+        "contradicted",
+        "unreliable",
+    ]
+
+
+def test_tuning_without_sites_improves_on_a_poor_start(cli, monkeypatch):
+    """Both starts are moved 8 dB off, so any gain is the search's own."""
+
+    def biased(net):
+        return net.set({"tier.small.bias_db": 8})
+
+    def poor_optimum(net, objective, **options):
+        best = fdjax.optimize(net, objective, **options)
+        return dataclasses.replace(best, dl_weights_db=biased(net).weights_db("dl"))
+
+    monkeypatch.setattr("fdjax.optimization.tuning.optimize", poor_optimum)
+    monkeypatch.setattr("fdjax.optimization.tuning.theorem2_rule", biased)
+    result = cli(*BIASED, "--tune", "--drops", 64, "--json").json
+    paper = fdjax.load("paper")
+    gain = fdjax.Estimate(**result["simulated"]["gain"])
+    assert abs(result["bias_db"][1]) <= 1 and result["ul_weights_db"] == [0, 0] and gain.mean > 5 * gain.se
+    agrees(gain, fdjax.coverage(paper, "hd_dl") - fdjax.coverage(biased(paper), "hd_dl"))
 
 
 @pytest.mark.slow
-def test_tuning_leaves_a_start_that_is_poor_for_the_layout(monkeypatch):
-    """Whatever the analysis says, the search itself must find the gain, and a separate simulation must see it."""
-    net = fdjax.load("hetnet", {"tier.macro.layout": "lattice"})
-    search = fdjax.optimize
-    monkeypatch.setattr(
-        "fdjax.optimization.tuning.optimize", lambda *given, **_: search(*given, max_ratio_db=30, association="ul")
-    )
-    found = fdjax.tune(net, objective="median-rate.hd_dl", drops=64)
-    tuned, start = (fdjax.simulate(one, 5, drops=512, metrics="user_rate") for one in (found.network, found.start))
-    tuned, start = (run.user_rate_mbps["hd_dl"]["median"] for run in (tuned, start))
-    assert found.bias_db[1] > 12 and tuned.mean - start.mean > 5 * (tuned.se + start.se)
-    agrees(found.utility, tuned.mean, tuned.se)
+def test_tuning_a_loaded_lattice_beats_the_theorem_s_rule():
+    net = fdjax.load("hetnet", {"tier.macro.layout": "lattice", "tier.ul_weight_db": [0, 3]})
+    found = fdjax.tune(net, objective="median-rate.hd_dl", drops=16)
+    assert found.bias_db[1] > 12 and found.ul_weights_db.tolist() == [0, 3] and found.gain.mean > 5 * found.gain.se

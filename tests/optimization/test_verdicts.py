@@ -47,12 +47,11 @@ def test_a_side_search_that_fails_does_not_withhold_the_answer(cli, monkeypatch)
     assert "no verdict" in cli(*command).out
 
 
-def test_a_gain_below_the_noise_is_no_verdict(paper):
+@pytest.mark.parametrize(("offset_db", "holds"), [(0, False), (100, True)])
+def test_a_verdict_needs_a_gain_above_the_noise(paper, offset_db, holds):
     """The best UL weight gains 4, which is lost in the error of an objective of 10¹⁰."""
-    verdicts = [fdjax.check_theorem2(paper.set({"target.dl_sinr_db": 1}), odd).optimal]
-    faint = jax.tree.map(lambda leaf: np.array(1e20) if leaf is paper.target.dl_sinr_db else leaf, paper)
-    verdicts.append(fdjax.check_theorem2(faint, odd).optimal)
-    assert verdicts == [False, True]
+    check = fdjax.check_theorem2(paper.set({"target.dl_sinr_db": 1, "duplex.ue_isolation_db": offset_db}), odd)
+    assert check.optimum.converged and check.optimal == check.ul_holds == holds
 
 
 def test_an_optimum_on_a_kink_of_the_user_s(paper):

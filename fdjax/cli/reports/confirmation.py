@@ -9,12 +9,12 @@ from jax import Device
 from fdjax.cli.reports import display
 from fdjax.cli.reports.display import number
 from fdjax.model.network import Network
-from fdjax.optimization.scores import Score, user_rates_behind
+from fdjax.optimization.scores import Score, drops_for, user_rates_behind
 from fdjax.simulation.comparison import Comparison, compare_all
 from fdjax.simulation.estimator import Estimate
 from fdjax.simulation.settings import has_users
 
-DROPS = 2000
+_USERS, _LEAST_DROPS = 200_000, 128  # with fewer drops, the standard errors are themselves in doubt
 _OBJECTIVE = "objective"
 _STATISTICS = {"mean": "mean", "median": "median", "p5": "5th percentile"}
 
@@ -42,7 +42,7 @@ _SENTENCES = {
     "confirmed": "The simulation confirms a gain over {rival}: {gain}.",
     "contradicted": "The simulation finds the optimum worse than {rival}: {gain}. Use --tune to search in simulation.",
     "within noise": "The simulated gain over {rival}, {gain}, is within noise. More --drops may tell the two apart.",
-    "unreliable": "The simulated gain over {rival} is {gain}, but rare events rule it, so its error cannot be trusted.",
+    "unreliable": "The simulated gain over {rival} is {gain}, but its error cannot be trusted; raise --drops.",
 }
 
 
@@ -80,7 +80,8 @@ def confirm(
 ) -> Confirmation:
     """With a density of users, the user rates of the objective's scheme are compared too."""
     scores = {_OBJECTIVE: score} | {name: {name: 1.0} for name in user_rates_behind(score) if has_users(best)}
-    networks, drops = [rival.network for rival in rivals.values()], DROPS if drops is None else drops
+    networks = [rival.network for rival in rivals.values()]
+    drops = drops_for(best, score, _USERS, _LEAST_DROPS) if drops is None else drops
     with display.progress_bar("networks") as update:
         each = compare_all(best, networks, scores, seed, drops, devices=devices, progress=update)
     compared = dict(zip(rivals, each, strict=True))

@@ -218,7 +218,6 @@ def joint_design(net: Network, search: Search, vary: list[str], require: list[st
 def tuned_weights(
     net: Network, search: Search, sites: Sites | None, drops: int | None, devices: list[Device]
 ) -> Report:
-    budget: dict[str, Any] = {} if drops is None else {"drops": drops}
     with display.progress_bar("trials") as update:
         found = fdjax.tune(
             net,
@@ -228,7 +227,7 @@ def tuned_weights(
             max_ratio_db=search.max_ratio_db,
             devices=devices,
             progress=lambda trials: update(trials, None),
-            **budget,
+            drops=drops,
         )
     scenario = dataclasses.replace(found.network, association=net.association)
     check = fdjax.check_theorem2(scenario.with_poisson_tiers(), search.objective, max_ratio_db=search.max_ratio_db)
