@@ -3,6 +3,7 @@
 import json
 import os
 import tomllib
+import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
@@ -49,7 +50,7 @@ def _read(source: PathLike) -> Network:
     elif not os.path.exists(source):
         raise InputError(f"there is no file {source}, and no built-in scenario of that name ({', '.join(built_in)})")
     else:
-        text = read_text(source, _MAX_BYTES)
+        text = unicodedata.normalize("NFC", read_text(source, _MAX_BYTES))  # as a tier's name is typed
     with about(source):
         document = _lower_keys(_parse(text))
         if not isinstance(document, dict):

@@ -14,6 +14,7 @@ from fdjax.errors import InputError, warn
 PathLike = str | os.PathLike[str]
 ZIP_MARK, OLD_OFFICE_MARK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _MESSAGE_END = 800
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -49,6 +50,15 @@ def _guess_encoding(data: bytes) -> str:
     return "utf-8"
 
 
+def _unwrapped(text: str) -> str:
+    """Without a Markdown fence around it, or comment lines above JSON. Lines keep their numbers."""
+    if fence := re.match(r"```\w* *(?=\n)", text):
+        text = text[fence.end() :].rstrip().removesuffix("```")
+    if comments := re.match(r'(?:(?://.*|#.*)?\n){1,50}(?=\{\s*"|\[\s*\{)', text):
+        text = "\n" * comments[0].count("\n") + text[comments.end() :]
+    return text
+
+
 def decode(data: bytes, encoding: str | None = None) -> tuple[str, bool]:
     """The text with plain newlines, and whether it was read as Windows-1252 for being neither UTF-8 nor UTF-16."""
     try:
@@ -57,13 +67,14 @@ def decode(data: bytes, encoding: str | None = None) -> tuple[str, bool]:
     except UnicodeError:
         if encoding:
             raise InputError(f"the text is not in {encoding}; name another with --encoding, or leave it out") from None
-        text, guessed = data.decode("cp1252", errors="replace"), True
+        # Only the bytes that are not UTF-8, so that one pasted letter does not garble all the others.
+        text, guessed = data.decode(errors="surrogateescape").translate(_WINDOWS_1252), True
     except (LookupError, ValueError):
         raise InputError(f"unknown encoding {encoding!r}; give --encoding a name such as utf-8 or cp1250") from None
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")
     if "\x00" in text:
         raise InputError("this is not a text file; save it as UTF-8 text")
-    return re.sub("\r+\n?", "\n", text) if "\r" in text else text, guessed
+    return _unwrapped(re.sub("\r+\n?", "\n", text) if "\r" in text else text), guessed
 
 
 def read_text(path: PathLike, limit_bytes: int) -> str:

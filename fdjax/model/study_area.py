@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 _NEIGHBOURS = 8  # enough to see past the few rows of a shared mast
 _SPARSE_SHARE = 0.9
-# In sparse spacings, each of which is 1.2 mean spacings of a Poisson layout. Such a layout loses 0.1% of its area.
+# In sparse spacings, each of which is 1.2 mean spacings of a Poisson layout. Such a layout loses under 0.5%.
 _LONGEST_SIDE, _NARROWEST_GAP = 3.0, 1.5
 _MAX_POINTS = 100_000
 

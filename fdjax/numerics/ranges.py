@@ -30,7 +30,8 @@ class Number:
         # JSON has no infinity, so result files spell it as text.
         plain = [float(item) if isinstance(item, str) and item in ("inf", "-inf") else item for item in items]
         if any(isinstance(item, list | tuple) or np.asarray(item).dtype.kind not in "iuf" for item in plain):
-            raise InputError(f"{key} is {value!r}; it must be {self.allowed}")
+            is_quoted = isinstance(value, str) and value.lstrip("-").replace(".", "", 1).isdigit()
+            raise InputError(f"{key} is {value!r}; it must be {self.allowed}{', without quotes' if is_quoted else ''}")
         numbers = np.array(plain if items is value else plain[0], dtype=np.float64)
         # float32 rounds a value that sits on a limit to just outside it.
         slack = 1e-7 if getattr(value, "dtype", None) == np.float32 else 0.0

@@ -10,8 +10,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from fdjax.model.tables import DIRECTIONS, Direction
-from fdjax.model.units import linear
+from fdjax.model.links import coupling
+from fdjax.model.tables import DIRECTIONS, UE, Direction
 from fdjax.plots.figures import literal, panels
 
 if TYPE_CHECKING:
@@ -19,15 +19,18 @@ if TYPE_CHECKING:
 
 
 def _borders(one: Drop, direction: Direction, ticks: np.ndarray) -> Iterator[np.ndarray]:
-    """Each BS with the grid's margin of weighted path loss over all the others: its cell is where that is positive."""
-    net = one.network
-    weights = linear(np.asarray(net.weights_db(direction)) * 2 / net.channel.bs_ue.exponent)[one.bs_tier]
+    """For each BS, its margin in dB of weighted mean loss over all the others: its cell is where that is positive."""
     shown = np.flatnonzero(np.abs(one.bs_position_m).max(1) < 1.6 * ticks[-1])
     dx, dy = (
         (ticks[None, :] - one.bs_position_m[shown, axis, None] + one.side_m / 2) % one.side_m - one.side_m / 2
         for axis in (0, 1)
     )
-    score = (weights[shown, None, None] * (dx[:, None, :] ** 2 + dy[:, :, None] ** 2)).astype(np.float32)
+    distance_m = np.hypot(dx[:, None, :], dy[:, :, None]).clip(1e-3)
+    score, steps_m = np.empty(distance_m.shape, np.float32), np.geomspace(1e-3, one.side_m, 2000)
+    for tier, weight_db in enumerate(np.asarray(one.network.weights_db(direction))):
+        loss_db = sum(state.probability * state.loss_db for state in coupling(one.network, tier, UE).states(steps_m))
+        its = one.bs_tier[shown] == tier
+        score[its] = weight_db + np.interp(distance_m[its], steps_m, np.asarray(loss_db))
     best, second = np.partition(score, 1, axis=0)[:2]
     return (np.where(own == best, second, best) - own for own in score if (own == best).any())
 

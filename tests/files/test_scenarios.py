@@ -26,6 +26,7 @@ def test_the_built_in_and_the_defaults_are_the_paper_s(paper):
     [
         codecs.BOM_UTF8 + TEXT.encode(),
         TEXT.encode("utf-16"),
+        f"```toml\n{TEXT}```\n".encode(),
         TEXT.encode("utf-16-be"),
         pytest.param(
             TEXT.encode("cp1252", errors="replace"), marks=pytest.mark.filterwarnings("ignore:.*Windows-1252")
@@ -38,6 +39,11 @@ def test_the_built_in_and_the_defaults_are_the_paper_s(paper):
 def test_a_file_as_people_save_it(tmp_path, paper, data):
     (tmp_path / "s.toml").write_bytes(data)
     assert fdjax.load(tmp_path / "s.toml").to_dict() == paper.to_dict()
+
+
+def test_an_accent_in_two_parts_is_the_letter_that_is_typed(tmp_path):
+    (tmp_path / "s.toml").write_bytes(TEXT.replace('"macro"', '"cite\u0301"').encode())
+    assert fdjax.load(tmp_path / "s.toml", {"tier.cit\u00e9.power_dbm": 40}).tier.power_dbm[0] == 40
 
 
 def test_a_guessed_code_page_is_announced(tmp_path):
@@ -62,6 +68,7 @@ def test_a_guessed_code_page_is_announced(tmp_path):
         (TIER + "[association]\ndl = [1, 2]", "association.dl .* list of 1 positive"),
         (TIER + "[association]\ndl = [-1]", "association.dl is -1"),
         (TIER + '[association]\ndl = "coupled"', "association.dl"),
+        (TIER + '[ue]\nsic_db = "70"', "without quotes"),
         (TIER * 11, "1 to 10 tiers"),
         ((TIER + 'name = "a"\n') * 2, "a name of its own"),
         ("[[tier]]\npower_dbm = 3", "density_per_km2 is missing"),

@@ -35,7 +35,11 @@ def test_distances_are_those_on_the_ellipsoid(load):
         CLEAN.encode("utf-8-sig"),
         CLEAN.encode("utf-16"),
         pytest.param(CLEAN.encode("cp1252"), marks=pytest.mark.filterwarnings("ignore:.*Windows-1252")),
+        pytest.param(
+            CLEAN.encode().replace("é".encode(), b"\xe9", 1), marks=pytest.mark.filterwarnings("ignore:.*--encoding")
+        ),
         gzip.compress(CLEAN.encode()),
+        CLEAN.replace("48.8", "４８．８"),
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace(",", "\t"),
         CLEAN.replace(",", " "),

@@ -37,6 +37,7 @@ FILES = {
     "xlsx in a zip": zipped({"a.xlsx": BOOK}),
     "records": json.dumps(RECORDS),
     "gzipped records": gzip.compress(json.dumps(RECORDS).encode("utf-16")),
+    "pasted": f"```json\n// exported\n{json.dumps(RECORDS)}\n```\n",
     "one record a line": "\n".join(map(json.dumps, RECORDS)),
     "nested": json.dumps(
         {"links": [{"to": 1}], "data": {"all": [{"id": i, "at": {"lat": a, "lng": b}} for i, a, b in ROWS]}}

@@ -11,6 +11,7 @@ from fdjax.files.sites.grid import quoted
 MISSING = re.compile(r"(?i)|#.*|n/?a|n\.a\.|nan|null|none|nil|unknown|\\n|[-–—?.]+|\[\]|point empty")
 _LONGEST = 200  # characters of a coordinate; this also bounds the patterns' work
 _INVISIBLE = "\u200b\u200e\u200f\ufeff"
+_TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | dict.fromkeys(map(ord, "−–"), ord("-"))
 _PART = r"(\d+(?:[.,]\d+)?)"
 _ANGLE = re.compile(
     rf"([NSEW]?) ?([-+]?) ?{_PART}"
@@ -24,8 +25,9 @@ def refusal(cells: pd.Series, row: int, name: str, remedy: str) -> InputError:
 
 
 def bare(cell: str) -> str:
-    """Without what spreadsheets wrap a number in to keep it text, and with plain spaces and minus signs."""
-    text = " ".join(cell[: _LONGEST + 1].strip(_INVISIBLE).split()).replace("−", "-").replace("–", "-")
+    """Without what spreadsheets wrap a number in to keep it text, and with plain spaces, digits and signs."""
+    text = " ".join(cell[: _LONGEST + 1].strip(_INVISIBLE).split())
+    text = text if text.isascii() else text.translate(_TO_ASCII)
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text.removeprefix("'")
 
 
