@@ -13,7 +13,7 @@ arguments = parser.parse_args()
 
 sites = fdjax.load_sites(arguments.file, where=dict(pair.split("=", 1) for pair in arguments.where))
 # Few small cells, so that the macro layout matters; and enough cancellation for the FD uplink to work.
-density = len(sites) / sites.area_km2
+density = sites.density_per_km2
 net = fdjax.load("paper", {"tier.density_per_km2": [density, density], "tier.sic_db": 110, "ue.sic_db": 110})
 settings = {"metrics": ["curve"], "drops": 8 if arguments.tiny else 1000}
 runs = {

@@ -17,10 +17,13 @@ from fdjax.plots.figures import literal, panels
 if TYPE_CHECKING:
     from fdjax.simulation.samples import Drop
 
+_FEWEST_SHOWN = 8  # a view of a lake may hold no BS
+
 
 def _borders(one: Drop, direction: Direction, ticks: np.ndarray) -> Iterator[np.ndarray]:
     """For each BS, its margin in dB of weighted mean loss over all the others: its cell is where that is positive."""
-    shown = np.flatnonzero(np.abs(one.bs_position_m).max(1) < 1.6 * ticks[-1])
+    offset_m = np.abs(one.bs_position_m).max(1)
+    shown = np.flatnonzero(offset_m <= max(1.6 * ticks[-1], np.sort(offset_m)[:_FEWEST_SHOWN].max()))
     dx, dy = (
         (ticks[None, :] - one.bs_position_m[shown, axis, None] + one.side_m / 2) % one.side_m - one.side_m / 2
         for axis in (0, 1)

@@ -58,7 +58,13 @@ def coverage_map(field: CoverageMap, found: Sites) -> Figure:
     }
     for axis, (title, values), colours in zip(axes, layers.items(), ("viridis", "viridis", "YlOrRd"), strict=True):
         mesh = axis.pcolormesh(
-            field.x_edges_m / 1e3, field.y_edges_m / 1e3, values.T, cmap=colours, vmin=0, rasterized=True
+            field.x_edges_m / 1e3,
+            field.y_edges_m / 1e3,
+            values.T,
+            cmap=colours,
+            vmin=0,
+            vmax=values.max() or 1,
+            rasterized=True,
         )
         axis.scatter(
             *(found.points_m / 1e3).T,
