@@ -30,17 +30,23 @@ Report = Callable[[Shape, Radio, Outcome], Arrays]  # what to bring back from on
 _CPU_LANES = 8192  # probes in flight on a core: enough to hide loop overheads, few enough to stay in cache
 
 
-def as_key_data(key: Seed) -> np.ndarray:
+def traceable_key_data(key: Seed) -> Array | np.ndarray:
     """Two words, from a seed or a JAX key of any kind."""
-    if isinstance(key, jax.core.Tracer):
-        raise InputError("simulate runs its own compiled loop over keys; call it outside jit and vmap")
     if isinstance(key, Array | np.ndarray) and (key.ndim or not jnp.issubdtype(key.dtype, jnp.integer)):
-        data = np.asarray(jax.random.key_data(key) if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) else key)
+        data = jax.random.key_data(key) if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) else key
         if data.shape not in ((2,), (4,)) or data.dtype != np.uint32:
-            raise InputError("simulate takes one JAX key or an integer seed")
+            raise InputError("a simulation takes one JAX key or an integer seed")
         return data if len(data) == 2 else data[:2] + np.uint32(3) * data[2:]
+    if isinstance(key, jax.core.Tracer):
+        return jax.random.key_data(jax.random.key(key, impl="threefry2x32"))
     seed = whole_number("seed", int(key) if isinstance(key, Array | np.ndarray) else key, 0, 2**63 - 1)
     return np.array(divmod(seed, 2**32), np.uint32)
+
+
+def as_key_data(key: Seed) -> np.ndarray:
+    if isinstance(key, jax.core.Tracer):
+        raise InputError("simulate runs its own loop over keys; call it outside jit and vmap, or use simulated_objective")
+    return np.asarray(traceable_key_data(key))
 
 
 def drop_bytes(plan: Plan, settings: Settings) -> int:
@@ -74,19 +80,20 @@ def groups_per_device(plan: Plan, settings: Settings, device: Device) -> int:
     return groups
 
 
-def run_groups(
-    shape: Shape, report: Report[Arrays], group: Array, key_data: Array, radio: Radio, window: Window | None
-) -> Arrays:
-    """The reports of the groups with these numbers, [group, drop, ...]."""
+def over_drops(one_drop: Callable[[Array], Arrays], group: Array, key_data: Array) -> Arrays:
+    """`one_drop(key)` for the groups with these numbers, [group, drop, ...]."""
+    numbers = group[:, None] * GROUP + jnp.arange(GROUP, dtype=group.dtype)[None, :]
+    in_group = jax.vmap(lambda number: one_drop(subkey(key_data, number)), axis_name=GROUP_AXIS)
+    with jax.numpy_rank_promotion("allow"):
+        return jax.vmap(in_group, axis_name=GROUPS_AXIS)(numbers)
 
-    def one_drop(number: Array) -> Arrays:
-        key = subkey(key_data, number)
+
+def run_groups(shape: Shape, report: Report[Arrays], group: Array, key_data: Array, radio: Radio, window: Window | None) -> Arrays:
+    def one_drop(key: Array) -> Arrays:
         outcome = assumed.drop(key, shape, radio) if window is None else physical.drop(key, shape, radio, window)
         return report(shape, radio, outcome)
 
-    numbers = group[:, None] * GROUP + jnp.arange(GROUP, dtype=group.dtype)[None, :]
-    with jax.numpy_rank_promotion("allow"):
-        return jax.vmap(jax.vmap(one_drop, axis_name=GROUP_AXIS), axis_name=GROUPS_AXIS)(numbers)
+    return over_drops(one_drop, group, key_data)
 
 
 @functools.lru_cache(maxsize=32)

@@ -246,7 +246,7 @@ def _physical(
         shape,
         probes=round_up(zone**2 * cells * _PROBES_PER_CELL * (1 if wraps else 2), 16),
         capacity=_room_for(stations, (random_mean.max(0) * spread).sum()),
-        repulsion=bool(net.channel.bs_bs.repulsion > 0),
+        repulsion=shape.soft or bool(net.channel.bs_bs.repulsion > 0),
         tiers=tuple(map(tier_shape, range(net.tiers))),
         pool=pool,
         loaded=has_users(net),

@@ -1,0 +1,153 @@
+"""The mean of a score over soft drops, as a function that JAX can differentiate."""
+
+import functools
+import math
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.custom_derivatives import SymbolicZero
+
+from fdjax.errors import InputError, check_choice
+from fdjax.model.network import Network, target_rate
+from fdjax.model.results import RESULTS
+from fdjax.model.schemes import COSTS, LINK_MODES, LINKS, MODES, SCHEMES
+from fdjax.model.sites import Sites
+from fdjax.model.tables import Direction
+from fdjax.model.units import M2_PER_KM2
+from fdjax.numerics.ranges import real_number
+from fdjax.numerics.tracing import is_traced
+from fdjax.simulation import batches, soft_drop
+from fdjax.simulation.batches import Seed
+from fdjax.simulation.plan import Plan, plans
+from fdjax.simulation.radio import Radio, radio
+from fdjax.simulation.settings import GROUP, Settings
+from fdjax.simulation.soft_drop import Quantity
+from fdjax.simulation.window import CountLaw, Window
+
+Constants = tuple[Radio, Window]
+_FEW_OVERFLOWS = 0.01
+_MEANS = {
+    **{f"{table}.{mode}": Quantity(table, mode) for table in ("coverage", "log_coverage", "rate") for mode in LINK_MODES},
+    **{f"log_user_rate.{mode}": Quantity("log_user_rate", mode) for mode in LINK_MODES},
+    **{f"user_rate_mbps.{mode}.mean": Quantity("user_rate_mbps", mode) for mode in LINK_MODES},
+    **{f"cost.{name}": Quantity.of_cost(name) for name in COSTS},
+}
+_UTILITIES = {"utility": MODES["fd"], **{f"mode.{name}": modes for name, modes in MODES.items()}}
+
+
+class SoftPlan(NamedTuple):
+    plan: Plan
+    settings: Settings
+    score: tuple[tuple[Quantity, float], ...]
+    ideal_rates: tuple[tuple[Direction, float], ...]  # the part of a utility that needs no drop
+
+
+def soft_plan(net: Network, score: Mapping[str, float], drops: int, sites: Sites | None, smoothing_db: float) -> SoftPlan:
+    real_number("smoothing_db", smoothing_db, 0.01, 10)
+    means: dict[Quantity, float] = {}
+    ideal_rates = []
+    for name, factor in score.items():
+        if name.startswith("user_rate_mbps.") and name.endswith((".median", ".p5")):
+            raise InputError(f"{name} is no mean over users, so a drop has no gradient of it; use proportional-fair or mean-rate")
+        check_choice("quantity with a simulated gradient:", name, {**_MEANS, **_UTILITIES})
+        terms = [(_MEANS[name], factor)] if name in _MEANS else []
+        for mode in _UTILITIES.get(name, ()):
+            terms += [(Quantity.of_cost(cost)._replace(mode=mode), -factor) for cost in LINKS[mode]]
+            ideal_rates.append((LINK_MODES[mode].direction, float(factor)))
+        for quantity, own in terms:
+            means[quantity] = means.get(quantity, 0.0) + float(own)
+    schemes = [name for name in SCHEMES if any(LINK_MODES[one.mode].scheme_name == name for one in means)]
+    settings = Settings(drops=drops, metrics=[str(RESULTS[name.partition(".")[0]].metric) for name in score])
+    plan = next(plans([net], settings, sites, schemes, smoothing_db))
+    return SoftPlan(plan, settings, tuple(means.items()), tuple(ideal_rates))
+
+
+def sums(soft: SoftPlan, group: Array, key_data: Array, constants: Constants) -> Array:
+    """`soft_drop.drop`, summed over these groups."""
+    each = batches.over_drops(lambda key: soft_drop.drop(key, soft.plan.shape, *constants, soft.score), group, key_data)
+    return each.sum((0, 1))
+
+
+def _summed_in_chunks(soft: SoftPlan) -> Callable[[Array, Constants], Array]:
+    """Each chunk's gradient is taken as the chunk is run, so memory does not grow with the drops."""
+    groups = math.ceil((soft.settings.drops or 0) / GROUP)
+    most = batches.groups_per_device(soft.plan, soft.settings, jax.local_devices()[0])
+    size = max(size for size in range(1, most + 1) if groups % size == 0)
+    chunks = np.arange(groups, dtype=np.uint32).reshape(-1, size)
+
+    def over_chunks(function: Callable[[Array], object]) -> object:
+        function = jax.jit(function)
+        start = jax.tree.map(jnp.zeros_like, jax.eval_shape(function, chunks[0]))
+        return jax.lax.scan(lambda total, group: (jax.tree.map(jnp.add, total, function(group)), None), start, chunks)[0]
+
+    @jax.custom_jvp
+    def summed(key_data: Array, constants: Constants) -> Array:
+        return over_chunks(lambda group: sums(soft, group, key_data, constants))  # type: ignore[return-value]
+
+    @functools.partial(summed.defjvp, symbolic_zeros=True)
+    def along(primals: tuple[Array, Constants], tangents: tuple[Array, Constants]) -> tuple[Array, Array]:
+        leaves, structure = jax.tree.flatten(primals[1])
+        steps = {at: step for at, step in enumerate(jax.tree.leaves(tangents[1])) if not isinstance(step, SymbolicZero)}
+
+        def total(moving: dict[int, Array], group: Array) -> tuple[Array, Array]:
+            constants = structure.unflatten([moving.get(at, leaf) for at, leaf in enumerate(leaves)])
+            found = sums(soft, group, primals[0], constants)
+            return found[0], found
+
+        moving = {at: leaves[at] for at in steps}
+        slopes, found = over_chunks(lambda group: jax.grad(total, has_aux=True)(moving, group))  # type: ignore[misc]
+        return found, jnp.array([1, 0, 0]) * sum((slopes[at] * steps[at]).sum() for at in steps)
+
+    return summed
+
+
+def _constants(plan: Plan, net: Network) -> Constants:
+    assert plan.window is not None
+    constants, window = radio(net, plan.shape, plan.frame), plan.window
+    counts = [
+        law._replace(mean=constants.density[tier] * window.side**2) if layout == "poisson" else law
+        for tier, (law, (layout, _)) in enumerate(zip(window.counts, plan.shape.tiers, strict=True))
+    ]
+    users = window.users
+    if isinstance(users, CountLaw) and net.ue.density_per_km2 is not None:
+        users = users._replace(mean=net.ue.density_per_km2 * (window.side * plan.units.spacing_m) ** 2 / M2_PER_KM2)
+    # The barrier keeps the compiler from working through a drop's tables as constants.
+    return jax.lax.optimization_barrier(jax.tree.map(jnp.asarray, (constants, window._replace(counts=counts, users=users))))
+
+
+def _check_fits(plan: Plan, net: Network) -> None:
+    if not isinstance(net, Network):
+        raise InputError(f"this function takes a Network and a key, but got a {type(net).__name__}")
+    net.check()
+    placing = [(one.tier.layout, one.tier.jitter_m, one.tier.cluster_size, one.tier.cluster_radius_m) for one in (net, plan.net)]
+    if placing[0] != placing[1] or (net.ue.density_per_km2 is None) == plan.shape.loaded:
+        raise InputError("this network has other tiers, layouts or load than the function was made for; make a new one from it")
+
+
+def mean_function(soft: SoftPlan) -> Callable[[Network, Seed], Array]:
+    plan, summed = soft.plan, _summed_in_chunks(soft)
+    layouts, planned = np.array([tier.layout for tier in plan.shape.tiers]), plan.net.tier.density_per_km2
+    patterned = np.flatnonzero(np.isin(layouts, ("lattice", "cluster")))
+
+    @jax.jit
+    def compiled(net: Network, key_data: Array) -> Array:
+        moved = (net.tier.density_per_km2 / planned - 1)[patterned]
+        net = net.set({"tier.density_per_km2": jnp.where(layouts == "poisson", net.tier.density_per_km2, planned)})
+        total, users, overflows = summed(key_data, _constants(plan, net))
+        mean = total / users + sum(factor * jnp.log(target_rate(net, side)) for side, factor in soft.ideal_rates)
+        mean += 0 * jnp.sqrt(moved - jax.lax.stop_gradient(moved)).sum()  # NaN, and not 0, for a slope that is not known
+        fits = (overflows <= _FEW_OVERFLOWS * (soft.settings.drops or 0)) & (jnp.abs(moved) < 1e-6).all()
+        return mean * jnp.where(fits, 1, jnp.nan)
+
+    def function(net: Network, key: Seed = 0) -> Array:
+        _check_fits(plan, net)
+        mean = compiled(net, batches.traceable_key_data(key))
+        if not is_traced(mean) and jnp.isnan(mean):
+            raise InputError("this network's densities are too far from those that the function was made for; make a new one from it")
+        return mean
+
+    return function

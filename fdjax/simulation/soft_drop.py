@@ -1,0 +1,156 @@
+"""A physical drop that is continuous in the network's numbers, so that its gradient sees the cell borders move.
+
+A user near a border belongs in part to each of its two best BSs. A probe is then measured at both, loads are sums of
+parts, and a cell's first few users share the turn of its active UE. Away from the borders it is the physical drop.
+"""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from fdjax.model.schemes import COSTS, LINK_MODES, SCHEMES, SOURCES
+from fdjax.model.tables import DIRECTIONS, Direction
+from fdjax.model.units import LOG_PER_DB
+from fdjax.simulation import physical, statistics
+from fdjax.simulation.cells import ActiveUsers, Cells, pool_of
+from fdjax.simulation.close_pairs import close_probes
+from fdjax.simulation.radio import Radio
+from fdjax.simulation.randomness import subkey, words
+from fdjax.simulation.reception import reception, thresholds
+from fdjax.simulation.scene import Scene, Served
+from fdjax.simulation.shape import DL_FROM_UE, PAPERS_SCHEME, Shape, routes
+from fdjax.simulation.window import CountLaw, Points, Window, level_within, points
+
+_TURNS = 3  # a fourth user would be needed only where the first three are all on a border
+
+
+class Quantity(NamedTuple):
+    """A mean over users: one of `statistics.link_values` or `log_user_rate`, or the cost of one of `SOURCES`."""
+
+    table: str
+    mode: str
+
+    @classmethod
+    def of_cost(cls, name: str) -> "Quantity":
+        direction, source = divmod(COSTS.index(name), len(SOURCES))
+        return cls(SOURCES[source], f"{PAPERS_SCHEME}_{DIRECTIONS[direction]}")
+
+
+class Options(NamedTuple):
+    """The two best BSs of each point in one direction, [rank, point]."""
+
+    served: Served
+    share: Array
+
+
+def _options(scene: Scene, users: Points, directions: Sequence[Direction]) -> list[Options]:
+    """For the DL and the UL. A direction that is not wanted repeats the other."""
+    assert scene.shape.smoothing_db is not None
+    still = Scene(scene.shape, *jax.lax.stop_gradient(scene[1:]))
+    found = {}
+    for direction, (station, tier, _, _) in zip(directions, still.ranked(users, directions, 2), strict=True):
+        loss = scene.radio.links["bs_ue"].remoteness(tier, *scene.to_stations(users, scene.stations.at.take(station)))
+        weighted = loss + scene.log_weights(direction)[station]
+        first = jnp.clip(0.5 + (weighted[1] - weighted[0]) / (scene.shape.smoothing_db * LOG_PER_DB), 0, 1)
+        found[direction] = Options(Served(station, tier, loss, weighted), jnp.stack([first, 1 - first]))
+    return [found.get(direction, found[directions[0]]) for direction in DIRECTIONS]
+
+
+def _take_turns(scene: Scene, users: Points, served: Served, share: Array) -> tuple[ActiveUsers, Array]:
+    """The active UEs, and the part of each that is in its cell. What a user does not fill is left to the next."""
+    capacity, share, loss = scene.shape.capacity, share.T.ravel(), served.loss.T.ravel()
+    cell, order = jnp.where(share > 0, served.station.T.ravel(), capacity), jnp.arange(len(share), dtype=jnp.int32)
+    last, left, turns = jnp.full(capacity, -1, jnp.int32), jnp.ones(capacity), []
+    for _ in range(_TURNS):
+        waiting = jnp.where(order > last[jnp.minimum(cell, capacity - 1)], order, len(share))
+        last = jnp.full(capacity, len(share), jnp.int32).at[cell].min(waiting, mode="drop")
+        chosen = jnp.minimum(last, len(share) - 1)
+        part = jnp.where(last < len(share), share[chosen], 0)
+        turns.append((chosen, part, left * part))
+        left = left * (1 - part)
+    chosen, part, level = map(jnp.concatenate, zip(*turns, strict=True))
+    return ActiveUsers(users.take(chosen // 2), loss[chosen], level), part
+
+
+def _cells(key: Array, word: Array, scene: Scene, directions: Sequence[Direction]) -> tuple[Cells, Array]:
+    users, law = pool_of(key, scene), scene.window.users
+    count = law.drawn(word) if isinstance(law, CountLaw) else jnp.asarray(len(users.x), float)
+    present = level_within(count, len(users.x)) * scene.window.inhabited(users, scene.tile)
+    dl, ul = _options(scene, users, directions)
+    active, part = _take_turns(scene, users, ul.served, ul.share * present)
+    load = [jnp.zeros(scene.shape.capacity).at[one.served.station].add(one.share * present) for one in (dl, ul)]
+    return Cells(active, jnp.stack(load) if scene.shape.loaded else None, count > len(users.x)), part
+
+
+def _close_pair_cost(word: Array, scene: Scene, filled: Cells, part: Array, scheme: str) -> Array:
+    """Σ dl_from_ue/τ over the probes, from the UEs that are too close for them to meet."""
+    sources = physical.sources_of(scene, filled, DL_FROM_UE, scene.radio.dl.schemes.log_cap[scene.shape.schemes.index(scheme), None])
+    power = sources.power[0] * sources.busy
+    fixed = jax.lax.stop_gradient(power)
+    inner2 = jnp.full(len(power), scene.window.close_cut2 / 4)  # leaves the cut room to move
+    close = close_probes(word, scene, DL_FROM_UE, sources.at, fixed, inner2)
+    dl, ul = _options(scene, close.at, DIRECTIONS)
+    # Two neighbours cross a border together, so they are apart only by the difference of their parts.
+    inside = jnp.where(ul.served.station == sources.cell[close.source], ul.share, 0).sum(0)
+    apart = jnp.maximum(1 - inside / (part[close.source] + 1e-9), 0) if SCHEMES[scheme].full_duplex_ues else 1
+    inverse_signal = (dl.share * jnp.exp(dl.served.loss) / scene.radio.bs_power[dl.served.tier]).sum(0)
+    return scene.shape.probes * (close.power * (power / (fixed + 1e-18))[close.source] * apart * inverse_signal).sum()
+
+
+def _totals(key: Array, scene: Scene, filled: Cells, probes: Points, options: list[Options], mode: str) -> dict[str, Array]:
+    """Sums over the probes, each measured once for every choice of BSs that the mode depends on."""
+    shape, radio, (scheme, direction) = scene.shape, scene.radio, LINK_MODES[mode]
+    ranks = list(itertools.product((0, 1), repeat=2)) if LINK_MODES[mode].scheme.cross_link else [(0, 0), (1, 1)]
+
+    def spread(side: int, values: Array) -> Array:
+        return jnp.concatenate([values[rank[side]] for rank in ranks])
+
+    dl, ul = (Served(*(spread(side, part) for part in one.served)) for side, one in enumerate(options))
+    shares = [spread(side, one.share) for side, one in enumerate(options)]
+    weight = shares[0] * shares[1] if len(ranks) == 4 else shares[DIRECTIONS.index(direction)]
+    users, word = jax.tree.map(lambda part: jnp.tile(part, len(ranks)), (probes, words(key, shape.probes)))
+    weight, taus = jnp.where(scene.counts(users), weight, 0), thresholds(shape, radio, subkey(key, 0)[0])
+
+    fields = [physical.field_at(scene, filled, route, users, dl, ul, taus.of(direction)) for route in routes(direction)]
+    links = [physical.link_of(scene, filled, users, side, served) for side, served in enumerate((dl, ul))]
+    heard = reception(word, shape, radio, direction, links, fields, physical.bs_sends(scene, filled, dl, ul))
+    values = statistics.link_values(shape, radio, heard, taus, direction)
+    if "user_rate_mbps" in values:
+        values["log_user_rate"] = jnp.log(values["user_rate_mbps"])
+    if shape.wants("cost"):
+        values |= dict(zip(SOURCES, heard.costs(radio.side(direction).target), strict=True))
+    return {table: (weight * value[shape.schemes.index(scheme)]).sum() for table, value in values.items()}
+
+
+def drop(key: Array, shape: Shape, radio: Radio, window: Window, score: Sequence[tuple[Quantity, float]]) -> Array:
+    """The sum of a weighted score over the probes, their number, and whether the drop ran out of room."""
+    word, modes = words(key, 6), dict.fromkeys(quantity.mode for quantity, _ in score)
+    crossed = any(LINK_MODES[mode].scheme.cross_link for mode in modes)
+    directions = [side for side in DIRECTIONS if crossed or any(LINK_MODES[mode].direction == side for mode in modes)]
+    scene = physical.scene_of(subkey(key, 0), word[:2], shape, radio, window)
+    filled, part = _cells(subkey(key, 1), word[2], scene, directions)
+    probes = physical.probes_of(scene, word[3:5])
+    options = _options(scene, probes, directions)
+    totals = {mode: _totals(subkey(key, 2), scene, filled, probes, options, mode) for mode in modes}
+    for quantity, _ in score:
+        scheme, direction = LINK_MODES[quantity.mode]
+        if (direction, quantity.table) == DL_FROM_UE[:2]:
+            totals[quantity.mode][quantity.table] += radio.dl.target * _close_pair_cost(word[5], scene, filled, part, scheme)
+    total = sum(factor * totals[quantity.mode][quantity.table] for quantity, factor in score)
+    return jnp.array([total, scene.counts(probes).sum(), scene.stations.overflowed | filled.overflowed], float)
+
+
+def served_area(key: Array, shape: Shape, radio: Radio, window: Window) -> Array:
+    """[DL, UL, visits; site]: the area that each listed site serves in one drop, if it is well inside the window."""
+    assert window.terrain is not None
+    scene = physical.scene_of(subkey(key, 0), words(key, 2), shape, radio, window)
+    users = points(*words(subkey(key, 1), 2, shape.pool))
+    area = window.inhabited(users, scene.tile) * window.side**2 / shape.pool
+    by_cell = [jnp.zeros(shape.capacity).at[one.station].add(area) for one in scene.serving(users, DIRECTIONS)]
+    inside = scene.stations.real & scene.in_zone(scene.stations.at, (window.side - window.zone) / 4)
+    by_site = jnp.zeros((3, window.terrain.log_weights.shape[1]))
+    return by_site.at[:, scene.stations.site].add(jnp.stack([*by_cell, jnp.ones(shape.capacity)]) * inside)
