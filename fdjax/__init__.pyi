@@ -31,6 +31,8 @@ from .model.sites import Sites as Sites
 from .optimization.joint_design import at_least as at_least
 from .optimization.joint_design import at_most as at_most
 from .optimization.joint_design import design as design
+from .optimization.per_site import design_sites as design_sites
+from .optimization.simulated import simulated_objective as simulated_objective
 from .optimization.theorem2 import check_theorem2 as check_theorem2
 from .optimization.theorem2 import impose_theorem2_assumptions as impose_theorem2_assumptions
 from .optimization.theorem2 import theorem2_rule as theorem2_rule

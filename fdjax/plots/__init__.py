@@ -6,7 +6,8 @@ from fdjax.plots.figures import SUFFIXES as SUFFIXES
 from fdjax.plots.figures import panels, save
 from fdjax.plots.maps import coverage_map, sites
 from fdjax.plots.rates import schemes
+from fdjax.plots.site_design import site_design
 from fdjax.plots.sweeps import check_sweep_plot as check_sweep_plot
 from fdjax.plots.sweeps import sweep
 
-__all__ = ["coverage_curves", "coverage_map", "drop", "panels", "save", "schemes", "sites", "sweep"]
+__all__ = ["coverage_curves", "coverage_map", "drop", "panels", "save", "schemes", "site_design", "sites", "sweep"]

@@ -45,7 +45,9 @@ def traceable_key_data(key: Seed) -> Array | np.ndarray:
 
 def as_key_data(key: Seed) -> np.ndarray:
     if isinstance(key, jax.core.Tracer):
-        raise InputError("simulate runs its own loop over keys; call it outside jit and vmap, or use simulated_objective")
+        raise InputError(
+            "simulate runs its own loop over keys; call it outside jit and vmap, or use simulated_objective"
+        )
     return np.asarray(traceable_key_data(key))
 
 
@@ -88,7 +90,9 @@ def over_drops(one_drop: Callable[[Array], Arrays], group: Array, key_data: Arra
         return jax.vmap(in_group, axis_name=GROUPS_AXIS)(numbers)
 
 
-def run_groups(shape: Shape, report: Report[Arrays], group: Array, key_data: Array, radio: Radio, window: Window | None) -> Arrays:
+def run_groups(
+    shape: Shape, report: Report[Arrays], group: Array, key_data: Array, radio: Radio, window: Window | None
+) -> Arrays:
     def one_drop(key: Array) -> Arrays:
         outcome = assumed.drop(key, shape, radio) if window is None else physical.drop(key, shape, radio, window)
         return report(shape, radio, outcome)

@@ -110,10 +110,22 @@ def compare_all(
 ) -> list[dict[str, Comparison]]:
     """`compare` with each of the `others` by each of the `named` scores. Every network is simulated once."""
     asked = {name: 1.0 for score in named.values() for name in score}
-    settings, values = settings_for(asked, drops), []
-    for plan in plans([first, *others], settings, sites):
+    settings = settings_for(asked, drops)
+    return compare_plans(list(plans([first, *others], settings, sites)), settings, named, key, devices, progress)
+
+
+def compare_plans(
+    chosen: Sequence[Plan],
+    settings: Settings,
+    named: Mapping[str, Mapping[str, float]],
+    key: Seed,
+    devices: Sequence[Device] | None,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> list[dict[str, Comparison]]:
+    asked, values = {name for score in named.values() for name in score}, []
+    for plan in chosen:
         values.append(_batch_values(plan, settings, asked, key, devices))
-        progress(len(values), 1 + len(others))
+        progress(len(values), len(chosen))
     return [{name: Comparison(*_estimates([values[0], other], named[name])) for name in named} for other in values[1:]]
 
 

@@ -25,13 +25,19 @@ from fdjax.simulation.batches import Seed
 from fdjax.simulation.plan import Plan, plans
 from fdjax.simulation.radio import Radio, radio
 from fdjax.simulation.settings import GROUP, Settings
+from fdjax.simulation.shape import Shape
 from fdjax.simulation.soft_drop import Quantity
 from fdjax.simulation.window import CountLaw, Window
 
 Constants = tuple[Radio, Window]
+Terms = tuple[tuple[Quantity, float], ...]
 _FEW_OVERFLOWS = 0.01
 _MEANS = {
-    **{f"{table}.{mode}": Quantity(table, mode) for table in ("coverage", "log_coverage", "rate") for mode in LINK_MODES},
+    **{
+        f"{table}.{mode}": Quantity(table, mode)
+        for table in ("coverage", "log_coverage", "rate")
+        for mode in LINK_MODES
+    },
     **{f"log_user_rate.{mode}": Quantity("log_user_rate", mode) for mode in LINK_MODES},
     **{f"user_rate_mbps.{mode}.mean": Quantity("user_rate_mbps", mode) for mode in LINK_MODES},
     **{f"cost.{name}": Quantity.of_cost(name) for name in COSTS},
@@ -42,17 +48,21 @@ _UTILITIES = {"utility": MODES["fd"], **{f"mode.{name}": modes for name, modes i
 class SoftPlan(NamedTuple):
     plan: Plan
     settings: Settings
-    score: tuple[tuple[Quantity, float], ...]
+    score: Terms
     ideal_rates: tuple[tuple[Direction, float], ...]  # the part of a utility that needs no drop
 
 
-def soft_plan(net: Network, score: Mapping[str, float], drops: int, sites: Sites | None, smoothing_db: float) -> SoftPlan:
+def soft_plan(
+    net: Network, score: Mapping[str, float], drops: int, sites: Sites | None, smoothing_db: float
+) -> SoftPlan:
     real_number("smoothing_db", smoothing_db, 0.01, 10)
     means: dict[Quantity, float] = {}
     ideal_rates = []
     for name, factor in score.items():
         if name.startswith("user_rate_mbps.") and name.endswith((".median", ".p5")):
-            raise InputError(f"{name} is no mean over users, so a drop has no gradient of it; use proportional-fair or mean-rate")
+            raise InputError(
+                f"{name} is no mean over users, so a drop has no gradient of it; use proportional-fair or mean-rate"
+            )
         check_choice("quantity with a simulated gradient:", name, {**_MEANS, **_UTILITIES})
         terms = [(_MEANS[name], factor)] if name in _MEANS else []
         for mode in _UTILITIES.get(name, ()):
@@ -66,9 +76,9 @@ def soft_plan(net: Network, score: Mapping[str, float], drops: int, sites: Sites
     return SoftPlan(plan, settings, tuple(means.items()), tuple(ideal_rates))
 
 
-def sums(soft: SoftPlan, group: Array, key_data: Array, constants: Constants) -> Array:
+def sums(shape: Shape, score: Terms, group: Array, key_data: Array, constants: Constants) -> Array:
     """`soft_drop.drop`, summed over these groups."""
-    each = batches.over_drops(lambda key: soft_drop.drop(key, soft.plan.shape, *constants, soft.score), group, key_data)
+    each = batches.over_drops(lambda key: soft_drop.drop(key, shape, *constants, score), group, key_data)
     return each.sum((0, 1))
 
 
@@ -79,14 +89,16 @@ def _summed_in_chunks(soft: SoftPlan) -> Callable[[Array, Constants], Array]:
     size = max(size for size in range(1, most + 1) if groups % size == 0)
     chunks = np.arange(groups, dtype=np.uint32).reshape(-1, size)
 
-    def over_chunks(function: Callable[[Array], object]) -> object:
+    def over_chunks(function: Callable[[Array], batches.Arrays]) -> batches.Arrays:
         function = jax.jit(function)
         start = jax.tree.map(jnp.zeros_like, jax.eval_shape(function, chunks[0]))
-        return jax.lax.scan(lambda total, group: (jax.tree.map(jnp.add, total, function(group)), None), start, chunks)[0]
+        return jax.lax.scan(lambda total, group: (jax.tree.map(jnp.add, total, function(group)), None), start, chunks)[
+            0
+        ]
 
     @jax.custom_jvp
     def summed(key_data: Array, constants: Constants) -> Array:
-        return over_chunks(lambda group: sums(soft, group, key_data, constants))  # type: ignore[return-value]
+        return over_chunks(lambda group: sums(soft.plan.shape, soft.score, group, key_data, constants))
 
     @functools.partial(summed.defjvp, symbolic_zeros=True)
     def along(primals: tuple[Array, Constants], tangents: tuple[Array, Constants]) -> tuple[Array, Array]:
@@ -94,12 +106,12 @@ def _summed_in_chunks(soft: SoftPlan) -> Callable[[Array, Constants], Array]:
         steps = {at: step for at, step in enumerate(jax.tree.leaves(tangents[1])) if not isinstance(step, SymbolicZero)}
 
         def total(moving: dict[int, Array], group: Array) -> tuple[Array, Array]:
-            constants = structure.unflatten([moving.get(at, leaf) for at, leaf in enumerate(leaves)])
-            found = sums(soft, group, primals[0], constants)
+            constants = jax.tree.unflatten(structure, [moving.get(at, leaf) for at, leaf in enumerate(leaves)])
+            found = sums(soft.plan.shape, soft.score, group, primals[0], constants)
             return found[0], found
 
         moving = {at: leaves[at] for at in steps}
-        slopes, found = over_chunks(lambda group: jax.grad(total, has_aux=True)(moving, group))  # type: ignore[misc]
+        slopes, found = over_chunks(lambda group: jax.grad(total, has_aux=True)(moving, group))
         return found, jnp.array([1, 0, 0]) * sum((slopes[at] * steps[at]).sum() for at in steps)
 
     return summed
@@ -116,16 +128,23 @@ def _constants(plan: Plan, net: Network) -> Constants:
     if isinstance(users, CountLaw) and net.ue.density_per_km2 is not None:
         users = users._replace(mean=net.ue.density_per_km2 * (window.side * plan.units.spacing_m) ** 2 / M2_PER_KM2)
     # The barrier keeps the compiler from working through a drop's tables as constants.
-    return jax.lax.optimization_barrier(jax.tree.map(jnp.asarray, (constants, window._replace(counts=counts, users=users))))
+    return jax.lax.optimization_barrier(
+        jax.tree.map(jnp.asarray, (constants, window._replace(counts=counts, users=users)))
+    )
 
 
 def _check_fits(plan: Plan, net: Network) -> None:
     if not isinstance(net, Network):
         raise InputError(f"this function takes a Network and a key, but got a {type(net).__name__}")
     net.check()
-    placing = [(one.tier.layout, one.tier.jitter_m, one.tier.cluster_size, one.tier.cluster_radius_m) for one in (net, plan.net)]
+    placing = [
+        (one.tier.layout, one.tier.jitter_m, one.tier.cluster_size, one.tier.cluster_radius_m)
+        for one in (net, plan.net)
+    ]
     if placing[0] != placing[1] or (net.ue.density_per_km2 is None) == plan.shape.loaded:
-        raise InputError("this network has other tiers, layouts or load than the function was made for; make a new one from it")
+        raise InputError(
+            "this network has other tiers, layouts or load than the function was made for; make a new one from it"
+        )
 
 
 def mean_function(soft: SoftPlan) -> Callable[[Network, Seed], Array]:
@@ -139,7 +158,9 @@ def mean_function(soft: SoftPlan) -> Callable[[Network, Seed], Array]:
         net = net.set({"tier.density_per_km2": jnp.where(layouts == "poisson", net.tier.density_per_km2, planned)})
         total, users, overflows = summed(key_data, _constants(plan, net))
         mean = total / users + sum(factor * jnp.log(target_rate(net, side)) for side, factor in soft.ideal_rates)
-        mean += 0 * jnp.sqrt(moved - jax.lax.stop_gradient(moved)).sum()  # NaN, and not 0, for a slope that is not known
+        mean += (
+            0 * jnp.sqrt(moved - jax.lax.stop_gradient(moved)).sum()
+        )  # NaN, and not 0, for a slope that is not known
         fits = (overflows <= _FEW_OVERFLOWS * (soft.settings.drops or 0)) & (jnp.abs(moved) < 1e-6).all()
         return mean * jnp.where(fits, 1, jnp.nan)
 
@@ -147,7 +168,9 @@ def mean_function(soft: SoftPlan) -> Callable[[Network, Seed], Array]:
         _check_fits(plan, net)
         mean = compiled(net, batches.traceable_key_data(key))
         if not is_traced(mean) and jnp.isnan(mean):
-            raise InputError("this network's densities are too far from those that the function was made for; make a new one from it")
+            raise InputError(
+                "this network's densities are too far from those that the function was made for; make a new one from it"
+            )
         return mean
 
     return function

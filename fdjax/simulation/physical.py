@@ -36,8 +36,8 @@ def probes_of(scene: Scene, shift: Array) -> Points:
 
 
 def _sending(scene: Scene, filled: Cells) -> Array:
-    level = scene.stations.level
-    return level * level if filled.load is None else level * level * jnp.minimum(filled.load[0], 1).astype(level.dtype)
+    real = scene.stations.real
+    return real if filled.load is None else real * jnp.minimum(filled.load[0], 1).astype(scene.stations.level.dtype)
 
 
 def bs_sends(scene: Scene, filled: Cells, dl: Served, ul: Served) -> Array:
@@ -48,7 +48,9 @@ def bs_sends(scene: Scene, filled: Cells, dl: Served, ul: Served) -> Array:
 def sources_of(scene: Scene, filled: Cells, route: Route, log_cap: Values) -> Sources:
     radio, stations, active = scene.radio, scene.stations, filled.active
     if route.from_bs:
-        power = jnp.broadcast_to(radio.bs_power[stations.tier], (len(log_cap), len(stations.tier)))
+        power = jnp.broadcast_to(
+            radio.bs_power[stations.tier] * jnp.exp(-scene.faintness), (len(log_cap), len(stations.tier))
+        )
         return Sources(stations.at, scene.cells, power, _sending(scene, filled), radio.bs_power)
     cell = jnp.tile(scene.cells, len(active.loss) // len(scene.cells))
     power = jnp.where(active.found > 0, radio.ue_power(stations.tier[cell], active.loss, log_cap), 0)
@@ -109,6 +111,7 @@ def field_at(scene: Scene, filled: Cells, route: Route, probes: Points, dl: Serv
     shape, radio, senders, down = scene.shape, scene.radio, scene.radio.senders_of(route), route.direction == "dl"
     served, at = (dl, probes) if down else (ul, scene.stations.at.take(ul.station))
     s = radio.inverse_signal(route.direction, served.tier, served.loss, senders.log_cap)
+    s = s * jnp.exp(-scene.faintness)[ul.station] if shape.soft and route == UL_FROM_UE else s
     ears = Listeners(at, served.tier, probes.tag, s, dl.station, ul.station)
     quiet, distant2 = silence(shape, taus, s), jnp.asarray(CLOSE**2)
     if all(row is None for row in shape.rows_of(route)):

@@ -240,6 +240,7 @@ def _physical(
         far_distance=np.array([contest.far_distance(frame.reach2) for contest in contests]),
         close_fall=_close_falls(study),
         close_cut2=float(study.laws["ue_ue"][0].cuts2[0]),
+        exponent=study.laws["bs_ue"][0].exponent_at(1.0),
         terrain=land,
     )
     shape = dataclasses.replace(

@@ -138,10 +138,10 @@ class Reception(NamedTuple):
         assert self.from_bs.log_sum is not None and self.from_ue.log_sum is not None
         return -(self._own_exponent(target) + self.from_bs.log_sum + self.from_ue.log_sum)
 
-    def costs(self, target: Array) -> Array:
-        """[source, scheme, probe]"""
+    def costs(self, target: Array) -> list[Array]:
+        """By source, [scheme, probe]."""
         assert self.from_bs.mean is not None and self.from_ue.mean is not None
-        return target * jnp.stack([self.from_bs.mean, self.from_ue.mean, self.self_interference, self.noise])
+        return [target * part for part in (self.from_bs.mean, self.from_ue.mean, self.self_interference, self.noise)]
 
 
 def _leak_fading(key: Array, word: Array, side: Side, tier: Array) -> Array:

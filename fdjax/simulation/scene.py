@@ -91,12 +91,19 @@ class Scene(NamedTuple):
         return jnp.arange(self.shape.capacity, dtype=jnp.int32)
 
     def log_weights(self, direction: Direction) -> Array:
-        """One for each BS. A BS that exists only in part has a smaller cell."""
+        """One for each BS."""
         stations, terrain = self.stations, self.window.terrain
         weights = jnp.asarray(self.radio.side(direction).log_weight)[stations.tier]
         if terrain is not None:
             weights += jnp.asarray(terrain.log_weights)[DIRECTIONS.index(direction), stations.site]
-        return weights - 2 * jnp.log(jnp.maximum(stations.level, 1e-12)) if self.shape.soft else weights
+        return weights
+
+    @property
+    def faintness(self) -> Array:
+        """A loss on all the links of a BS that exists only in part. It shrinks the cell's area by that part."""
+        if not self.shape.soft:
+            return jnp.zeros(self.shape.capacity)
+        return -self.window.exponent / 2 * jnp.log(jnp.maximum(self.stations.level, 1e-4))
 
     def to_stations(self, users: Points, at: Points) -> tuple[Array, Array]:
         """The squared distance and the word of each link."""
@@ -110,7 +117,7 @@ class Scene(NamedTuple):
     ) -> list[Served]:
         """In each direction, the `ranks` BSs of least weighted loss, other than a point's `without`: [rank, point]."""
         links, stations = self.radio.links["bs_ue"], self.stations
-        weights = jnp.stack([self.log_weights(direction) for direction in directions])
+        weights = jnp.stack([self.log_weights(direction) for direction in directions]) + self.faintness
         integer = jnp.int64 if weights.dtype == jnp.float64 else jnp.int32
         worst, places = jnp.iinfo(integer).max, 1 << (self.shape.capacity - 1).bit_length()
 

@@ -54,6 +54,7 @@ def _options(scene: Scene, users: Points, directions: Sequence[Direction]) -> li
     found = {}
     for direction, (station, tier, _, _) in zip(directions, still.ranked(users, directions, 2), strict=True):
         loss = scene.radio.links["bs_ue"].remoteness(tier, *scene.to_stations(users, scene.stations.at.take(station)))
+        loss += scene.faintness[station]
         weighted = loss + scene.log_weights(direction)[station]
         first = jnp.clip(0.5 + (weighted[1] - weighted[0]) / (scene.shape.smoothing_db * LOG_PER_DB), 0, 1)
         found[direction] = Options(Served(station, tier, loss, weighted), jnp.stack([first, 1 - first]))
@@ -64,7 +65,7 @@ def _take_turns(scene: Scene, users: Points, served: Served, share: Array) -> tu
     """The active UEs, and the part of each that is in its cell. What a user does not fill is left to the next."""
     capacity, share, loss = scene.shape.capacity, share.T.ravel(), served.loss.T.ravel()
     cell, order = jnp.where(share > 0, served.station.T.ravel(), capacity), jnp.arange(len(share), dtype=jnp.int32)
-    last, left, turns = jnp.full(capacity, -1, jnp.int32), jnp.ones(capacity), []
+    last, left, turns = jnp.full(capacity, -1, jnp.int32), scene.stations.level, []
     for _ in range(_TURNS):
         waiting = jnp.where(order > last[jnp.minimum(cell, capacity - 1)], order, len(share))
         last = jnp.full(capacity, len(share), jnp.int32).at[cell].min(waiting, mode="drop")
@@ -88,7 +89,9 @@ def _cells(key: Array, word: Array, scene: Scene, directions: Sequence[Direction
 
 def _close_pair_cost(word: Array, scene: Scene, filled: Cells, part: Array, scheme: str) -> Array:
     """Σ dl_from_ue/τ over the probes, from the UEs that are too close for them to meet."""
-    sources = physical.sources_of(scene, filled, DL_FROM_UE, scene.radio.dl.schemes.log_cap[scene.shape.schemes.index(scheme), None])
+    sources = physical.sources_of(
+        scene, filled, DL_FROM_UE, scene.radio.dl.schemes.log_cap[scene.shape.schemes.index(scheme), None]
+    )
     power = sources.power[0] * sources.busy
     fixed = jax.lax.stop_gradient(power)
     inner2 = jnp.full(len(power), scene.window.close_cut2 / 4)  # leaves the cut room to move
@@ -101,7 +104,9 @@ def _close_pair_cost(word: Array, scene: Scene, filled: Cells, part: Array, sche
     return scene.shape.probes * (close.power * (power / (fixed + 1e-18))[close.source] * apart * inverse_signal).sum()
 
 
-def _totals(key: Array, scene: Scene, filled: Cells, probes: Points, options: list[Options], mode: str) -> dict[str, Array]:
+def _totals(
+    key: Array, scene: Scene, filled: Cells, probes: Points, options: list[Options], mode: str
+) -> dict[str, Array]:
     """Sums over the probes, each measured once for every choice of BSs that the mode depends on."""
     shape, radio, (scheme, direction) = scene.shape, scene.radio, LINK_MODES[mode]
     ranks = list(itertools.product((0, 1), repeat=2)) if LINK_MODES[mode].scheme.cross_link else [(0, 0), (1, 1)]
@@ -122,7 +127,7 @@ def _totals(key: Array, scene: Scene, filled: Cells, probes: Points, options: li
     if "user_rate_mbps" in values:
         values["log_user_rate"] = jnp.log(values["user_rate_mbps"])
     if shape.wants("cost"):
-        values |= dict(zip(SOURCES, heard.costs(radio.side(direction).target), strict=True))
+        values |= dict(zip(SOURCES, heard.costs(taus.of(direction)[0]), strict=True))
     return {table: (weight * value[shape.schemes.index(scheme)]).sum() for table, value in values.items()}
 
 
@@ -139,7 +144,9 @@ def drop(key: Array, shape: Shape, radio: Radio, window: Window, score: Sequence
     for quantity, _ in score:
         scheme, direction = LINK_MODES[quantity.mode]
         if (direction, quantity.table) == DL_FROM_UE[:2]:
-            totals[quantity.mode][quantity.table] += radio.dl.target * _close_pair_cost(word[5], scene, filled, part, scheme)
+            totals[quantity.mode][quantity.table] += radio.dl.target * _close_pair_cost(
+                word[5], scene, filled, part, scheme
+            )
     total = sum(factor * totals[quantity.mode][quantity.table] for quantity, factor in score)
     return jnp.array([total, scene.counts(probes).sum(), scene.stations.overflowed | filled.overflowed], float)
 

@@ -72,7 +72,7 @@ def _heard(outcome: Outcome) -> list[tuple[Reception, Array]]:
 
 def papers_costs(shape: Shape, outcome: Outcome) -> Array:
     """[cost, probe]"""
-    return jnp.concatenate([heard.costs(target)[:, shape.papers] for heard, target in _heard(outcome)])
+    return jnp.concatenate([jnp.stack(heard.costs(target))[:, shape.papers] for heard, target in _heard(outcome)])
 
 
 def ue_power(shape: Shape, radio: Radio, outcome: Outcome) -> Array:
@@ -85,7 +85,7 @@ def _total(outcome: Outcome, values: Array) -> Array:
 
 
 def _cost_totals(shape: Shape, outcome: Outcome) -> dict[str, Array]:
-    costs = jnp.stack([_total(outcome, heard.costs(target)) for heard, target in _heard(outcome)])
+    costs = jnp.stack([_total(outcome, jnp.stack(heard.costs(target))) for heard, target in _heard(outcome)])
     costs = costs.at[0, SOURCES.index("from_ue")].add(outcome.taus.dl[0] * outcome.close_pair_cost)
     ideal = jnp.log(jnp.log1p(jnp.stack([target for _, target in _heard(outcome)])))
     by_mode = (outcome.counts.sum() * ideal[:, None] - costs.sum(1)).T.ravel()

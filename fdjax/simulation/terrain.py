@@ -14,10 +14,10 @@ from fdjax.simulation.shape import ROUTES, Route, Values, round_up
 from fdjax.simulation.window import Listed, Terrain
 
 
-def site_log_weights(offsets_db: Values, tier_of: np.ndarray, tiers: int) -> Values:
+def site_log_weights(offsets_db: Values, tier_of: Values, tiers: int) -> Values:
     """[direction, site], followed by each tier's mean, which the random BSs beyond the list have."""
     members = tier_of[:, None] == np.arange(tiers)
-    means = (offsets_db[..., None] * (members / np.maximum(members.sum(0), 1))).sum(1)
+    means = (offsets_db[..., None] * (members / members.sum(0).clip(1))).sum(1)
     return arrays_for(offsets_db).concatenate([offsets_db, means], 1) * LOG_PER_DB
 
 

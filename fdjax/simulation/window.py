@@ -87,6 +87,7 @@ class Window(NamedTuple):
     far_distance: Values  # [direction, tier]: the mean length of a serving link that is folded
     close_fall: dict[str, float]  # the power that comes from beyond a short distance falls about as it to this power
     close_cut2: float  # between UEs
+    exponent: float  # of the loss between a BS and a UE, at about one spacing
     terrain: Terrain | None
 
     @property

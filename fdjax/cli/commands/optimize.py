@@ -42,9 +42,35 @@ def optimize(
         int | None,
         typer.Option(help="Drops for --confirm, or for each trial of tuning. Default: by the size of a drop."),
     ] = None,
+    per_site: Annotated[
+        bool, typer.Option("--per-site", help="With --sites: find a DL and a UL weight for every site.")
+    ] = False,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write the sites with their weights, as CSV.")
+    ] = None,
+    map_file: Annotated[
+        Path | None, typer.Option("--map", metavar="FILE", help="Map the sites' weights and loads, as PNG, PDF or SVG.")
+    ] = None,
+    max_offset_db: Annotated[
+        float | None, typer.Option(help="How far a site's weight may lie from its tier's. Default: 10.")
+    ] = None,
+    steps: Annotated[int | None, typer.Option(help="Gradient steps of --per-site. Default: 120.")] = None,
     reading: options.SiteStudy,
 ) -> None:
     """The best association weights and the verdict on Theorem 2; or a joint design; or weights tuned in simulation."""
+    by_site = {"--output": output, "--map": map_file, "--max-offset-db": max_offset_db, "--steps": steps}
+    if not per_site and (given := [flag for flag, value in by_site.items() if value is not None]):
+        raise InputError(f"{given[0]} is an option of --per-site; add that, with --sites FILE")
+    if per_site and site_file is None:
+        raise InputError("--per-site needs real sites; add --sites FILE")
+    if output is not None:
+        check_writable(output, (".csv",))
+        if site_file is not None and output.exists() and site_file.exists() and output.samefile(site_file):
+            raise InputError(f"--output would replace the site list {site_file}; name another file")
+    if map_file is not None:
+        from fdjax import plots
+
+        check_writable(map_file, plots.SUFFIXES)
     if require and not vary:
         raise InputError("--require needs the keys to design; add --vary, as in --vary ue.power_control=0:1")
     tuning, tune = "--sites" if site_file else "--tune", tune or site_file is not None
@@ -70,6 +96,14 @@ def optimize(
 
     net, sites = reading.study(options.network(scenario, changes), site_file)
     net = fdjax.impose_theorem2_assumptions(net) if impose_assumptions else net
+    if per_site and sites is not None:
+        from fdjax.cli.reports import per_site as by_sites
+
+        limits = {"max_offset_db": max_offset_db, "steps": steps, "drops": drops}
+        design = by_sites.design(net, sites, seed, objective, devices, limits)
+        by_sites.write(design, output, map_file, save)
+        by_sites.report(design, objective, as_json, output, save, kept_weights=design.network == net)
+        return
     function = text.objective(objective, objective_options, net)
     score = score_of(objective, getattr(function, "keywords", None)) if confirm else None
     if objective == "paper" and not vary and (reasons := fdjax.analysis.divergences(net.with_poisson_tiers())):

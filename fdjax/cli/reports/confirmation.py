@@ -46,11 +46,11 @@ _SENTENCES = {
 }
 
 
-def _with_error(estimate: Estimate) -> str:
+def with_error(estimate: Estimate) -> str:
     return f"{number(estimate.mean, 4)} ± {number(estimate.se, 2)}"
 
 
-def _label(name: str) -> str:
+def label(name: str) -> str:
     if name == _OBJECTIVE:
         return "the objective"
     _, mode, statistic = name.split(".")
@@ -90,14 +90,14 @@ def confirm(
     def show() -> None:
         for name, rival in rivals.items():
             rows = (
-                [_label(quantity), *map(_with_error, one), "" if one.difference.reliable else "unreliable"]
+                [label(quantity), *map(with_error, one), "" if one.difference.reliable else "unreliable"]
                 for quantity, one in compared[name].items()
             )
             header = ["", "the optimum", rival.title, "gain", ""]
             display.table(f"Simulated in {drops:,} drops, with standard errors", header, rows)
         for name, rival in rivals.items():
             gain = compared[name][_OBJECTIVE].difference
-            sizes = f"{_with_error(gain)} {unit}".strip()
+            sizes = f"{with_error(gain)} {unit}".strip()
             if np.isfinite(rival.predicted_gain):
                 sizes += f" (the analysis gives {number(rival.predicted_gain, 4)})"
             display.say(_SENTENCES[verdict(gain)].format(rival=rival.title, gain=sizes))

@@ -1,0 +1,236 @@
+"""A DL and a UL weight for every site of a list, by stochastic gradients through the simulator."""
+
+import dataclasses
+import functools
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import optax
+from jax import Array, Device
+
+from fdjax.errors import InputError
+from fdjax.model.network import Network
+from fdjax.model.sites import Sites
+from fdjax.model.tables import DIRECTIONS
+from fdjax.model.units import LOG_PER_DB, M2_PER_KM2
+from fdjax.numerics.ranges import real_number, whole_number
+from fdjax.optimization.scores import score_of, user_rates_behind
+from fdjax.optimization.weights import MAX_RATIO_DB
+from fdjax.runtime import devices as sharding
+from fdjax.simulation import batches, gradients, soft_drop
+from fdjax.simulation.batches import Seed, as_key_data
+from fdjax.simulation.comparison import Comparison, compare_plans, settings_for
+from fdjax.simulation.estimator import Estimate
+from fdjax.simulation.gradients import Constants, SoftPlan
+from fdjax.simulation.plan import Plan, plans
+from fdjax.simulation.region import site_tiers
+from fdjax.simulation.settings import GROUP, has_users
+from fdjax.simulation.shape import Shape, Values
+from fdjax.simulation.terrain import site_log_weights
+
+MAX_OFFSET_DB = 10.0
+_SMOOTHING_DB = 3.0  # wide, as a site's gradient comes from the few users on its border
+_TIER_STEPS, _TIER_RATE_DB = 32, 2.0
+_SITE_RATE_DB = 0.8
+_VISITS_TO_CONFIRM, _VISITS_FOR_LOADS, _LEAST_DROPS = 96, 32, 192  # drops for each tile of the list
+_OBJECTIVE = "objective"
+Progress = Callable[[int, int], None]
+
+
+@dataclass(frozen=True)
+class SiteDesign:
+    """The result of `design_sites`. All estimates come from fresh seeds, with users joining one BS each.
+
+    sites: the given ones, with their `dl_weight_db` and `ul_weight_db`. Simulate them with `network`.
+    network: the scenario. Its own weights change only where it has two or more tiers without sites.
+    by_tier: the scenario with the best weights for whole tiers, against which the gains count.
+    compared: for the `objective` and for each user rate, the design, the weights by tier, and their difference.
+    offsets_db: [direction, site], the DL first: each site's weight less the best one for its tier.
+    served_km2_before, served_km2: [direction, site], the area that it serves with weights by tier, and by site.
+        It is masked for a site far outside the study area.
+    """
+
+    sites: Sites
+    network: Network
+    by_tier: Network
+    compared: dict[str, Comparison]
+    offsets_db: np.ndarray
+    max_offset_db: float
+    served_km2_before: np.ma.MaskedArray
+    served_km2: np.ma.MaskedArray
+    drops: int
+
+    @property
+    def gain(self) -> Estimate:
+        return self.compared[_OBJECTIVE].difference
+
+    @property
+    def within_noise(self) -> bool:
+        """Whether the gain's 95% interval holds 0."""
+        return bool(abs(self.gain.mean) <= 1.96 * self.gain.se)
+
+
+class _Weights(NamedTuple):
+    """In dB: [direction, tier], and on top of that [direction, site]."""
+
+    tiers: Values
+    sites: Values
+
+
+def _weighted(constants: Constants, weights: _Weights, tier_of: Values) -> Constants:
+    radio, window = constants
+    assert window.terrain is not None
+    dl, ul = (
+        radio.side(side)._replace(log_weight=weights.tiers[row] * LOG_PER_DB) for row, side in enumerate(DIRECTIONS)
+    )
+    by_site = site_log_weights(weights.sites, tier_of, len(radio.density))
+    return radio._replace(dl=dl, ul=ul), window._replace(terrain=window.terrain._replace(log_weights=by_site))
+
+
+def _slopes(
+    shape: Shape,
+    score: gradients.Terms,
+    group: Array,
+    key: Array,
+    constants: Constants,
+    weights: _Weights,
+    tier_of: Array,
+) -> _Weights:
+    def total(weights: _Weights) -> Array:
+        return gradients.sums(shape, score, group, key, _weighted(constants, weights, tier_of))[0]
+
+    return jax.tree.map(lambda slope: slope[None], jax.grad(total)(weights))
+
+
+def _areas(shape: Shape, group: Array, key: Array, constants: Constants, weights: _Weights, tier_of: Array) -> Array:
+    changed = _weighted(constants, weights, tier_of)
+    return batches.over_drops(lambda own: soft_drop.served_area(own, shape, *changed), group, key).sum((0, 1))[None]
+
+
+class _Drops:
+    """Sums of a program over new drops of one plan, a group on each device at a time."""
+
+    def __init__(self, soft: SoftPlan, tier_of: np.ndarray, key_data: np.ndarray, devices: Sequence[Device]) -> None:
+        plan, self._devices, self._first = soft.plan, devices, itertools.count(0, len(devices))
+        batches.groups_per_device(plan, soft.settings, sharding.local(devices))  # refuses a drop that is too large
+        self._programs: dict[Callable[..., object], Callable[..., Any]] = {
+            _slopes: sharding.spread(
+                functools.partial(_slopes, plan.shape, soft.score), devices, (_slopes, plan.shape, soft.score)
+            ),
+            _areas: sharding.spread(functools.partial(_areas, plan.shape), devices, (_areas, plan.shape)),
+        }
+        self._key, self._constants, self._tier_of = sharding.replicate(
+            (key_data, batches.constants(plan, "float32"), tier_of.astype(np.int32)), devices
+        )
+
+    def total(self, function: Callable[..., batches.Arrays], weights: _Weights, drops: int) -> batches.Arrays:
+        count, parts = len(self._devices), []
+        shared = sharding.replicate(jax.tree.map(np.float32, weights), self._devices)
+        for first in itertools.islice(self._first, math.ceil(drops / (GROUP * count))):
+            groups = np.arange(first, first + count, dtype=np.uint32)
+            parts.append(self._programs[function](groups, self._key, self._constants, shared, self._tier_of))
+        total = jax.tree.map(lambda *own: np.concatenate(own).sum(0), *jax.device_get(parts))
+        if not all(np.isfinite(part).all() for part in jax.tree.leaves(total)):
+            raise InputError("the gradient of this objective overflows; check the units of the powers and losses")
+        return total
+
+
+def _ascend(
+    slopes: Callable[[_Weights], _Weights], start: _Weights, rates_db: _Weights, steps: int, bounds_db: _Weights
+) -> _Weights:
+    """Adam, with steps that shrink. The mean of the later half has far less noise than the last point."""
+    adam, later = optax.scale_by_adam(0.7, 0.98, 1e-30), []
+    weights, state, update = start, adam.init(start), jax.jit(adam.update)
+    for step in range(steps):
+        found = slopes(weights)
+        if not step:  # Adam ignores the scale, but its squares must stay within float32
+            scale = max(np.abs(part).max() for part in found) or 1.0
+        moves, state = update(jax.tree.map(lambda part, scale=scale: part / scale, found), state)
+        shrink = 1 / (1 + 6 * step / steps)
+        parts = zip(weights, jax.device_get(moves), rates_db, bounds_db, strict=True)
+        weights = _Weights(*(np.clip(own + shrink * rate * move, -bound, bound) for own, move, rate, bound in parts))
+        later += [weights] if 2 * step >= steps - 1 else []
+    return jax.tree.map(lambda *own: np.mean(own, axis=0, dtype=float), *later)
+
+
+def _on_the_scenario(
+    net: Network, sites: Sites, best: _Weights, start: np.ndarray, tier_of: np.ndarray
+) -> tuple[Network, Sites]:
+    """Move into the sites' own weights as much of the tiers' change as they can hold."""
+    change, listed = best.tiers - start, np.isin(np.arange(net.tiers), tier_of)
+    change = change - change[:, [np.argmin(listed)]]  # relative to the first tier without sites, if there is one
+    dl, ul = (best.sites + change[:, tier_of]).round(2) + 0.0
+    left = np.where(listed, 0, change)
+    return net.with_weights_db(*(start + left)) if left.any() else net, dataclasses.replace(
+        sites, dl_weight_db=dl, ul_weight_db=ul
+    )
+
+
+def design_sites(
+    net: Network,
+    sites: Sites,
+    key: Seed = 0,
+    *,
+    objective: str = "proportional-fair",
+    max_offset_db: float = MAX_OFFSET_DB,
+    steps: int = 120,
+    drops: int | None = None,
+    devices: Sequence[Device] | None = None,
+    progress: Progress = lambda done, total: None,
+) -> SiteDesign:
+    """The best DL and UL weight for each site, and their gain over the best weights for whole tiers.
+
+    net: the scenario. Tiers without sites are placed at random, and keep one weight each.
+    sites: from `load_sites`. Any weights that they already have are ignored.
+    key: a JAX key or a seed.
+    objective: a mean over users, as in `simulated_objective`. It is maximised.
+    max_offset_db: how far a site's weight may lie from the best one for its tier.
+    steps: of the gradient, each with a few new drops all over the list. More steps leave less noise in the weights.
+    drops: for the confirmation. By default there are more for a longer list.
+    progress: is called with the steps done and the steps in all.
+    """
+    real_number("max_offset_db", max_offset_db, 0.1, 30)
+    whole_number("steps", steps, 2, 100_000)
+    tier_of, score, key_data = site_tiers(net, sites), score_of(objective), as_key_data(key)
+    bare, chosen = dataclasses.replace(sites, dl_weight_db=None, ul_weight_db=None), sharding.choose(devices)
+    soft = gradients.soft_plan(net, score, 2 * GROUP, bare, _SMOOTHING_DB)
+    assert soft.plan.window is not None and soft.plan.window.terrain is not None
+    tiles = len(soft.plan.window.terrain.centres)
+    drops = max(_VISITS_TO_CONFIRM * tiles, _LEAST_DROPS) if drops is None else drops
+    scores = {_OBJECTIVE: score} | {name: {name: 1.0} for name in user_rates_behind(score) if has_users(net)}
+    settings = settings_for({name: 1.0 for one in scores.values() for name in one}, drops)
+
+    tier_steps, done = _TIER_STEPS if net.tiers > 1 else 0, itertools.count(1)
+    start = np.array([soft.plan.net.weights_db(side) for side in DIRECTIONS])
+    by_tier = _Weights(start, np.zeros((2, len(sites))))
+    bounds = _Weights(np.maximum(np.abs(start), MAX_RATIO_DB), np.array(max_offset_db))
+    with jax.enable_x64(False):
+        run = _Drops(soft, tier_of, key_data, chosen)
+
+        def slopes(weights: _Weights) -> _Weights:
+            found = run.total(_slopes, weights, 2 * tiles)
+            progress(next(done), tier_steps + steps)
+            return found
+
+        if tier_steps:
+            by_tier = _ascend(slopes, by_tier, _Weights(np.array(_TIER_RATE_DB), np.zeros(())), tier_steps, bounds)
+        best = _ascend(slopes, by_tier, _Weights(np.zeros(()), np.array(_SITE_RATE_DB)), steps, bounds)
+        areas = [run.total(_areas, weights, _VISITS_FOR_LOADS * tiles)[:, : len(sites)] for weights in (by_tier, best)]
+
+    unit_km2 = soft.plan.units.spacing_m**2 / M2_PER_KM2
+    before, after = (np.ma.divide(unit_km2 * area[:2], area[2]) for area in areas)
+    network, designed = _on_the_scenario(net, sites, best, start, tier_of)
+    rival = next(plans([tiered := net.with_weights_db(*by_tier.tiers)], settings, bare))
+    (compared,) = compare_plans([_with_offsets(rival, best.sites, tier_of), rival], settings, scores, ~key_data, chosen)
+    return SiteDesign(designed, network, tiered, compared, np.asarray(best.sites), max_offset_db, before, after, drops)
+
+
+def _with_offsets(plan: Plan, offsets_db: Values, tier_of: np.ndarray) -> Plan:
+    assert plan.window is not None and plan.window.terrain is not None
+    terrain = plan.window.terrain._replace(log_weights=site_log_weights(offsets_db, tier_of, plan.net.tiers))
+    return plan._replace(window=plan.window._replace(terrain=terrain))
