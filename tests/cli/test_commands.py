@@ -24,7 +24,7 @@ def test_evaluate(cli, tmp_path):
 
 
 def test_evaluate_where_the_model_diverges(cli):
-    run = cli("evaluate", "--set", "channel.bs_ue.min_distance_m=0", "--set", "ue.power_control=0")
+    run = cli("evaluate", "--detail", "--set", "channel.bs_ue.min_distance_m=0", "--set", "ue.power_control=0")
     assert run.code == 0 and "diverges" in run.out and "nan" not in run.out and "min_distance_m" in run.err
 
 

@@ -117,3 +117,18 @@ def test_tuning_on_sites_reports_its_gain_with_an_error(cli):
     close(simulated["gain"]["mean"], simulated["utility"]["mean"] - simulated["theorem2_utility"]["mean"], 1e-9)
     assert simulated["within_noise"] == (abs(simulated["gain"]["mean"]) <= 1.96 * simulated["gain"]["se"])
     assert simulated["trials"] > 10 and result["ul_weights_db"][1] < 0
+
+
+def test_the_coverage_map_is_the_coverage_of_each_place():
+    net = one_tier().set({"ue.sic_db": np.inf, "ue.max_power_dbm": -100})
+    points = (np.indices((14, 14)).reshape(2, -1).T + np.random.default_rng(2).uniform(-0.3, 0.3, (196, 2))) * 200
+    field = fdjax.coverage_map(net, fdjax.Sites(*points.T), users_per_pixel=24)
+    pixel, (columns, rows) = np.diff(field.x_edges_m)[0], np.nonzero(~field.dl_coverage.mask)
+    corners = np.column_stack([field.x_edges_m[columns], field.y_edges_m[rows]])
+    central = np.abs(corners - 1300).max(1) < 500
+    users = corners[central, None] + pixel * (np.indices((4, 4)).reshape(2, -1).T + 0.5) / 4
+    gains = np.sort(np.linalg.norm(users[:, :, None] - points, axis=-1)) ** -4.0
+    beyond = np.pi * 25e-6 / 1500**2  # the Poisson BSs outside the list
+    expected = (np.exp(-beyond / gains[..., 0]) / (1 + gains[..., 1:] / gains[..., :1]).prod(-1)).mean(1)
+    error = field.dl_coverage[columns, rows][central] - expected
+    assert abs(error.mean()) < 3e-3 and error.std() < 0.02 < 0.2 < expected.std() and not field.decoupled.any()

@@ -41,7 +41,12 @@ def test_default_precision(default_run):
     assert max(estimate.se for estimate in default_run.coverage.values()) <= 1e-3
     close_pairs = default_run.cost["dl_from_ue"]
     assert close_pairs.reliable and 1.96 * close_pairs.se < 0.05 * close_pairs.mean
+    assert all(estimate.reliable for estimate in (*default_run.interference_w.values(), *default_run.utility.values()))
     assert default_run.finished and default_run.health == {"empty_cells": 0, "overflowed_drops": 0}
+
+
+def test_a_half_duplex_user_hears_its_own_cells_ul_user(default_run):
+    agrees(default_run.coverage["three_node_dl"], 0.463, 5e-4)
 
 
 def test_published_dl_values(default_run):
@@ -57,9 +62,10 @@ def test_an_infinite_mean_is_flagged():
 
 
 def test_a_tail_that_the_sample_may_have_missed_is_flagged():
-    plan, slack = (next(plans([POISSON.set({"ue.power_control": eps})], Settings())) for eps in (0.9, 0.4))
-    assert heavy_tailed(plan, 3_000) == ["interference_w.bs_at_ue"] and not heavy_tailed(plan, 40_000)
-    assert "cost.ul_from_ue" in heavy_tailed(slack, 10**6)
+    changes = {"tier.small.layout": "cluster"}, {"ue.power_control": 0.4}, {}
+    clustered, slack, plain = (next(plans([POISSON.set(change)], Settings())) for change in changes)
+    assert heavy_tailed(clustered, 1_000) == ["interference_w.bs_at_ue"] and not heavy_tailed(clustered, 40_000)
+    assert "cost.ul_from_ue" in heavy_tailed(slack, 10**6) and not heavy_tailed(plain, 1_000)
 
 
 def test_a_heavy_tail_is_flagged():
@@ -71,11 +77,15 @@ def test_a_heavy_tail_is_flagged():
 
 def test_intervals_hold_the_true_value_95_times_in_100():
     """With the stopping rule and the control variates, as users run it. The bounds are ±3σ of 200 trials."""
-    runs = [fdjax.simulate(POISSON, seed, tolerance=1.2e-3, **QUICK) for seed in range(200)]
+    runs = [fdjax.simulate(POISSON, seed, tolerance=2e-3, **QUICK) for seed in range(200)]
     for mode in ("hd_dl", "hd_ul", "fd_dl", "fd_ul"):
         mean, se = np.array([run.coverage[mode][:2] for run in runs]).T
-        truth = RIGHT["coverage"][mode] if mode == "hd_dl" else mean.mean()
-        assert 0.90 <= np.mean(np.abs(mean - truth) < 1.96 * se) <= 0.995
+        truth, error = RIGHT["simulated_physical"][f"coverage.{mode}"].values()
+        truth, error = (RIGHT["coverage"][mode], 0) if mode == "hd_dl" else (truth, error)
+        # The independent simulation has an error of its own, by which all the trials miss alike.
+        agrees(fdjax.Estimate(mean.mean(), mean.std() / np.sqrt(len(runs))), truth, error, sigmas=3)
+        nearest = np.clip(mean.mean(), truth - 2 * error, truth + 2 * error)
+        assert 0.90 <= np.mean(np.abs(mean - nearest) < 1.96 * se) <= 0.995
 
 
 @pytest.mark.slow

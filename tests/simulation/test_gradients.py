@@ -1,0 +1,77 @@
+"""`simulated_objective`: its values and gradients, against the analysis and against the hard simulator."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import fdjax
+from tests.helpers import agrees, close
+
+KEYS = ["tier.small.dl_weight_db", "tier.small.ul_weight_db", "tier.small.power_dbm", "channel.bs_ue.exponent"]
+
+
+def over_keys(function, x, count):
+    rows = np.array([np.hstack(function(x, jax.random.key(seed))) for seed in range(count)])
+    return fdjax.Estimate(rows.mean(0), rows.std(0, ddof=1) / np.sqrt(count))
+
+
+@pytest.mark.parametrize(("name", "matters"), [("coverage.hd_dl", [0, 2, 3]), ("cost.ul_self", [1, 2, 3])])
+def test_the_mean_gradient_is_the_exact_one(paper, name, matters):
+    net, keys = paper.with_weights_db(dl=[0, 0], ul=[0, 0]), [*KEYS, "tier.macro.density_per_km2"]
+    f, x = fdjax.simulated_objective(net, name, drops=128), jnp.array([float(net.get(key)) for key in keys])
+
+    def at(x):
+        return net.set(dict(zip(keys, x, strict=True)))
+
+    found = over_keys(jax.jit(jax.value_and_grad(lambda x, key: f(at(x), key))), x, 32)
+    exact = np.hstack(jax.value_and_grad(lambda x: fdjax.objectives.named(name)(at(x)))(x))
+    agrees(fdjax.Estimate(found.mean[0], found.se[0]), exact[0])
+    assert (np.abs(found.mean - exact) <= 3 * found.se + 0.05 * np.abs(exact) + 1e-9).all(), (found, exact)
+    assert (found.se[1:][matters] < 0.2 * np.abs(exact[1:][matters])).all()
+
+
+def test_on_sites_the_gradient_is_that_of_finite_differences(paper):
+    sites = fdjax.Sites(*np.random.default_rng(0).uniform(0, 2500, (2, 30)))
+    net = paper.set({"tier.small.density_per_km2": 5, "ue.density_per_km2": 30, "channel.bs_ue.shadowing_db": 4})
+    net = net.set({"tier.sic_db": 100}).with_weights_db(dl=[0, 8], ul=[0, -6])
+    f = fdjax.simulated_objective(net, "proportional-fair.dynamic", drops=16, sites=sites)
+
+    def at(x):
+        return net.with_weights_db(dl=[0, x[0]], ul=[0, x[1]])
+
+    both, x = jax.jit(jax.value_and_grad(lambda x, key: f(at(x), key))), np.array([8.0, -6.0])
+    found, key = over_keys(both, x, 12), jax.random.key(0)
+    for axis, step in enumerate(np.eye(2)):
+        close((both(x + 1e-6 * step, key)[0] - both(x - 1e-6 * step, key)[0]) / 2e-6, both(x, key)[1][axis], 1e-2)
+        score = {"log_user_rate.dynamic_dl": 1, "log_user_rate.dynamic_ul": 1}
+        hard = fdjax.compare(at(x + 2 * step), at(x - 2 * step), score, 1, 400, sites=sites).difference
+        agrees(fdjax.Estimate(found.mean[1 + axis], found.se[1 + axis]), hard.mean / 4, hard.se / 4, sigmas=3)
+        assert abs(hard.mean) / 4 > 5 * np.hypot(found.se[1 + axis], hard.se / 4)
+
+
+@pytest.mark.slow
+def test_every_cost_and_rate_has_the_simulators_value(paper):
+    net = paper.set({"ue.density_per_km2": 80, "tier.sic_db": 100, "channel.ue_ue.min_distance_m": 10})
+    run = fdjax.simulate(net, 1, drops=4000)
+    tables = {f"cost.{name}": estimate for name, estimate in run.cost.items()} | {
+        "mode.three_node": run.utility["three_node"]
+    }
+    tables |= {"rate.subband_ul": run.rate["subband_ul"], "mean-rate.fd_dl": run.user_rate_mbps["fd_dl"]["mean"]}
+    for name, hard in tables.items():
+        f = fdjax.simulated_objective(net, name, drops=128)
+        soft = over_keys(lambda net, key, f=f: [f(net, key)], net, 16)
+        assert abs(soft.mean - hard.mean) < 4 * np.hypot(soft.se, hard.se) + 0.03 * abs(hard.mean), (name, soft, hard)
+
+
+def test_vmap_float32_and_networks_that_do_not_fit(paper):
+    f = fdjax.simulated_objective(paper, "coverage.hd_dl", drops=8)
+    with jax.enable_x64(False):
+        nets = [paper.set({"tier.small.power_dbm": power}) for power in (25, 36)]
+        close(jax.vmap(f)(fdjax.stack(nets), jnp.arange(2)), [f(net, seed) for seed, net in enumerate(nets)], 1e-4)
+        with pytest.raises(fdjax.InputError, match="densities are too far"):
+            f(paper.set({"tier.density_per_km2": [50, 200]}), 0)
+    with pytest.raises(fdjax.InputError, match="other tiers, layouts or load"):
+        f(paper.set({"ue.density_per_km2": 50}), 0)
+    with pytest.raises(fdjax.InputError, match="no mean over users"):
+        fdjax.simulated_objective(paper.set({"ue.density_per_km2": 50}), "median-rate")
