@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test test-all lint figures bench
+.PHONY: run test test-all lint figures pages bench
 
 run: $(VENV)/.has-run
 	$(BIN)/fdjax optimize paper --impose-assumptions
@@ -25,6 +25,9 @@ lint: $(VENV)/.has-test
 figures: $(VENV)/.has-run
 	set -e; for study in sims/*.py optim/*.py; do echo "== $$study"; $(BIN)/python $$study; done
 	for picture in docs/figures/*.png; do cp "results/$${picture##*/}" $$picture; done
+
+pages: $(VENV)/.has-run
+	$(BIN)/python docs/tools/keys_page.py
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -8,6 +8,7 @@ import shlex
 import pytest
 
 import fdjax
+from docs.tools import keys_page
 from fdjax.model.keys import slots
 from tests.helpers import ROOT
 
@@ -40,8 +41,12 @@ def test_docstrings(path):
     assert result.attempted and not result.failed
 
 
-def test_every_key_is_documented(paper):
-    text = "".join(page.read_text("utf-8") for page in PAGES)
+def test_the_page_of_keys_is_what_the_code_gives():
+    assert keys_page.PAGE.read_text("utf-8") == keys_page.page(), "docs/keys.md is stale; run `make pages`"
+
+
+def test_the_page_of_keys_leaves_none_out(paper):
+    text = keys_page.page()
     for key, _ in slots(paper):
         general = re.sub("bs_ue|bs_bs|ue_ue", "LINK", re.sub(r"(macro|small)\.", "", key))
-        assert f"`{key}`" in text or f"`{general}`" in text
+        assert f"\n| `{key}` |" in text or f"\n| `{general}` |" in text
