@@ -1,6 +1,7 @@
 """Two repairs to a user's function, made on its trace, so that any plain JAX code will do as an objective."""
 
 import functools
+import operator
 from collections.abc import Callable
 
 import jax
@@ -35,7 +36,18 @@ _BY_COMPARISON: dict[str, Function] = {
 }
 
 
+def _mended(traced: ClosedJaxpr) -> ClosedJaxpr:
+    """The same object where nothing changes, so that JAX still finds what it has derived from it."""
+    steps = [_by_comparison(step) for step in traced.eqns]
+    return (
+        traced if all(map(operator.is_, steps, traced.eqns)) else traced.replace(jaxpr=traced.jaxpr.replace(eqns=steps))
+    )
+
+
 def _by_comparison(step: JaxprEqn) -> JaxprEqn:
+    if step.primitive.name == "jit":
+        inner = _mended(step.params["jaxpr"])
+        return step if inner is step.params["jaxpr"] else step.replace(params=step.params | {"jaxpr": inner})
     rule = _BY_COMPARISON.get(step.primitive.name)
     if rule is None or step.outvars[0].aval != jax.typeof(jnp.zeros((), float)):
         return step
@@ -50,5 +62,4 @@ def call_with_sure_kinks(function: Function, *arguments: object) -> Array:
     them differently, and the gradient is then 0 or NaN: a search would stop there and call it an optimum.
     """
     traced = jax.make_jaxpr(function)(*arguments)
-    mended = traced.jaxpr.replace(eqns=[_by_comparison(step) for step in traced.eqns])
-    return _replay(mended, arguments, *traced.consts)
+    return _replay(_mended(traced).jaxpr, arguments, *traced.consts)

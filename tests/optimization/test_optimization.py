@@ -31,6 +31,15 @@ def test_the_four_verdicts(name, si, met, ul_db, best, at_rule, point):
         close((np.array([5, 20]) / density).sum(), 1, 1e-12)
 
 
+def test_the_residual_and_the_curvature_are_the_utility_s_own(paper):
+    best = fdjax.optimize(paper, association="ul")
+    below, at, above = _on_grid(
+        paper, np.tile(best.dl_weights_db, (3, 1)), best.ul_weights_db + np.outer([-1, 0, 1], [0, 1e-3])
+    )
+    close(best.curvature, (above - 2 * at + below) / 1e-6, 1e-3)
+    assert 0 < best.residual < 1e-5 and abs(above - below) / 2e-3 < 1e-5
+
+
 def test_imposing_the_assumptions_gives_the_built_in(paper):
     assert fdjax.impose_theorem2_assumptions(paper).to_dict() == fdjax.load("paper-theorem2").to_dict()
 

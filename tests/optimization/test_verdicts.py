@@ -1,6 +1,7 @@
 """What the searches say of weights that do not matter, of kinks, and of channels beyond the paper's."""
 
 import functools
+import re
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +10,7 @@ import pytest
 
 import fdjax
 from fdjax.optimization.theorem2 import theorem2_assumptions
+from fdjax.optimization.user_functions import call_with_sure_kinks
 from tests.helpers import close
 from tests.optimization.functions import odd, root_of_dl_coverage, worse_coverage
 
@@ -60,6 +62,15 @@ def test_an_optimum_on_a_kink_of_the_user_s(paper):
     close([best.ul_weights_db[1], best.utility], [2, 2], 0, 1e-5)
 
 
+@pytest.mark.parametrize("wrap", [lambda function: function, jax.jit])
+def test_a_user_s_minimum_is_differentiated_without_a_test_of_equality(wrap):
+    least = wrap(lambda x: jnp.minimum(jnp.min(x * x), x[1]))
+    gradient = jax.grad(functools.partial(call_with_sure_kinks, least))
+    assert "= eq " in str(jax.make_jaxpr(jax.grad(least))(np.ones(2)))
+    assert not re.search(r"(min|max)\b", str(jax.make_jaxpr(gradient)(np.ones(2))).replace("argmin", ""))
+    close([gradient(np.array([0.5, 3])), gradient(np.array([3.0, 2]))], [[1, 0], [0, 1]], 1e-12)
+
+
 @slow
 @pytest.mark.parametrize(("dl_weight", "on_kink"), [(1.0, False), (0.9, True)])
 def test_max_min_coverage_on_urban(dl_weight, on_kink):
@@ -92,11 +103,16 @@ def test_the_theorem_s_assumptions_include_the_channel_and_the_load(name, change
 
 
 @slow
-@pytest.mark.parametrize("name", ["hetnet", "mmwave"])
-def test_the_check_on_any_channel_against_a_grid(name):
-    net = fdjax.load(name)
+def test_a_lone_tier_has_nothing_to_choose(cli):
+    assert "one tier" in cli("optimize", "mmwave").out
+    close(cli("optimize", "mmwave", "--json").json["utility"], fdjax.utility(fdjax.load("mmwave")), 1e-9)
+
+
+@slow
+def test_the_check_on_a_3gpp_channel_against_a_grid():
+    net = fdjax.load("hetnet")
     check = fdjax.check_theorem2(net)
-    axes = {f"tier.{net.tier.name[1]}.{side}_weight_db": np.linspace(-40, 40, 17) for side in ("dl", "ul")}
+    axes = {f"tier.pico.{side}_weight_db": np.linspace(-40, 40, 17) for side in ("dl", "ul")}
     assert check.optimum.converged and not check.assumptions_met
     close(fdjax.utility(check.optimum.network), check.optimum.utility, 1e-9)
     assert fdjax.sweep(net, axes)["utility"].max() <= check.optimum.utility + check.optimum.noise

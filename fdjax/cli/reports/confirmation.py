@@ -44,6 +44,7 @@ _SENTENCES = {
     "within noise": "The simulated gain over {rival}, {gain}, is within noise. More --drops may tell the two apart.",
     "unreliable": "The simulated gain over {rival} is {gain}, but its error cannot be trusted; raise --drops.",
 }
+_SAME = "The optimum and {rival} simulate exactly alike."
 
 
 def with_error(estimate: Estimate) -> str:
@@ -100,6 +101,7 @@ def confirm(
             sizes = f"{with_error(gain)} {unit}".strip()
             if np.isfinite(rival.predicted_gain):
                 sizes += f" (the analysis gives {number(rival.predicted_gain, 4)})"
-            display.say(_SENTENCES[verdict(gain)].format(rival=rival.title, gain=sizes))
+            sentence = _SENTENCES[verdict(gain)] if gain.mean or gain.se else _SAME
+            display.say(sentence.format(rival=rival.title, gain=sizes))
 
     return Confirmation(result | {name: _entry(rivals[name], compared[name]) for name in rivals}, show)

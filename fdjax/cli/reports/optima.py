@@ -155,6 +155,8 @@ def best_weights(net: Network, search: Search, association: str) -> Report:
             f"Converged: the slope left is {best.residual:.1e} per dB, the curvature {best.curvature:.3g} per dB²."
         )
         _show_ignored(best.ignored)
+        if net.tiers == 1:
+            display.say("With one tier there are no weights to choose; design other keys with --vary.")
         if best.on_boundary:
             display.say(_EDGE if leans_on_saturation else _ON_BOUND)
         if has_verdict:

@@ -45,7 +45,7 @@ class Plan(NamedTuple):
     settled: Array  # whether the target is stationary, and not held by the trust region
     scales: Values
     aims: Values  # the floors, raised by enough that a result meets them outright
-    residual: Array
+    free: Array  # projects on the directions along all that binds
     curvature: Array
     curves_up: Array
     escape: Point  # the direction of that curvature
@@ -123,7 +123,7 @@ def _plan(task: Task, floors: Values, pieces: Pieces, centre: Point, held: Mask,
             settled=steady & ~confined,
             scales=scales,
             aims=aims,
-            residual=scales[0] * length(apply(axes, apply(axes.T, gradient) + apply(axes.T, apply(hessian, step)))),
+            free=product(basis, basis.T),
             curvature=scales[0] * bends[-1],
             curves_up=(bends[-1] > 3 * least) & ~flat[-1],
             escape=unit(axes[:, -1]),
@@ -185,12 +185,13 @@ def _no_plan(task: Task, pieces: Pieces) -> Plan:
     no, zero, point = jnp.zeros((), bool), jnp.zeros((), task.own.dtype), jnp.zeros_like(task.own)
     ones, pressed = jnp.ones_like(pieces.value[0]), jnp.zeros(len(task.walls), bool)
     flat = jnp.zeros_like(pieces.hessian[0, 0])
-    return Plan(point, jnp.zeros_like(pieces.value), pressed, no, no, ones, ones, zero, zero, no, point, flat)
+    return Plan(point, jnp.zeros_like(pieces.value), pressed, no, no, ones, ones, flat, zero, no, point, flat)
 
 
 class Refinement(NamedTuple):
     centre: Point  # the best point so far
     values: Values
+    slope: Point  # of the objective there
     held: Mask
     pieces: Pieces
     plan: Plan
@@ -222,7 +223,20 @@ def start(task: Task, functions: int, point: Point, held: Mask) -> Refinement:
     pieces, radius = models.empty(len(point), functions, point.dtype), jnp.full((), SPAN / 2, point.dtype)
     anchor, values = _anchor(task, point, held, jnp.zeros_like(point), count), jnp.full(functions, jnp.nan, point.dtype)
     return Refinement(
-        point, values, held, pieces, _no_plan(task, pieces), radius, point, anchor, count, no, no, no, count
+        point,
+        values,
+        jnp.zeros_like(point),
+        held,
+        pieces,
+        _no_plan(task, pieces),
+        radius,
+        point,
+        anchor,
+        count,
+        no,
+        no,
+        no,
+        count,
     )
 
 
@@ -245,7 +259,7 @@ def advance(task: Task, floors: Values, state: Refinement, values: Array, gradie
     """Take in the functions at `state.requests()`, and choose the next trial."""
     near, examining = reach(state.centre), ~task.climbs.any()
     accepted = (state.rounds == 0) | _improves(task, state, values[0])
-    centre, at_centre = select(accepted, (state.trial, values[0]), (state.centre, state.values))
+    centre, at_centre, slope = select(accepted, (state.trial, values[0], gradients[0, 0]), state[:3])
     closed = state.closing & accepted & ((values[0] >= floors)[1:].all() | state.plan.violated)
 
     unprobed = jnp.concatenate([jnp.zeros(1, bool), state.held, state.held])
@@ -286,6 +300,7 @@ def advance(task: Task, floors: Values, state: Refinement, values: Array, gradie
     return Refinement(
         centre=centre,
         values=at_centre,
+        slope=slope,
         held=state.held,
         pieces=pieces,
         plan=plan,
@@ -324,7 +339,7 @@ def solution(task: Task, floors: Values, state: Refinement) -> Solution:
         feasible=feasible,
         stationary=state.stationary,
         converged=state.stationary & feasible & ~plan.curves_up,
-        residual=plan.residual,
+        residual=length(apply(plan.free, state.slope)),
         curvature=plan.curvature,
         support=Support(offsets, plan.multipliers, shares, plan.scales, product(basis, basis.T) - plan.flat),
     )
