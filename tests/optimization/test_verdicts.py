@@ -104,8 +104,9 @@ def test_the_theorem_s_assumptions_include_the_channel_and_the_load(name, change
 
 @slow
 def test_a_lone_tier_has_nothing_to_choose(cli):
-    assert "one tier" in cli("optimize", "mmwave").out
-    close(cli("optimize", "mmwave", "--json").json["utility"], fdjax.utility(fdjax.load("mmwave")), 1e-9)
+    command = "optimize", "mmwave", "--objective", "coverage.hd_dl"
+    assert "one tier" in cli(*command).out
+    close(cli(*command, "--json").json["utility"], fdjax.coverage(fdjax.load("mmwave"), "hd_dl"), 1e-9)
 
 
 @slow

@@ -107,7 +107,7 @@ def optimize(
     function = text.objective(objective, objective_options, net)
     score = score_of(objective, getattr(function, "keywords", None)) if confirm else None
     if objective == "paper" and not vary and (reasons := fdjax.analysis.divergences(net.with_poisson_tiers())):
-        raise InputError(reasons[0])
+        raise InputError(f"{reasons[0]}. Or choose another --objective, such as coverage or proportional-fair")
     if not tune and (keys := net.simulation_only_keys()):
         raise InputError(
             f"the analysis assumes Poisson tiers, but the scenario sets {keys[0]}; remove it, or use --tune"
