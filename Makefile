@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
+CUDA ?= cuda13
 BIN := $(VENV)/bin
 
-.PHONY: run test test-all lint figures pages bench
+.PHONY: bench-gpu gpu-check run test test-all lint figures pages bench
 
 run: $(VENV)/.has-run
 	$(BIN)/fdjax optimize paper --impose-assumptions
@@ -31,6 +32,18 @@ pages: $(VENV)/.has-run
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks $(ARGS)
+
+bench-gpu: .venv-$(CUDA)/.ready
+	@.venv-$(CUDA)/bin/python -m benchmarks.gpu_comparison
+
+gpu-check: .venv-gpu-check/.ready
+	TF_CPP_MIN_LOG_LEVEL=1 .venv-gpu-check/bin/python -m benchmarks.gpu_check $(ARGS)
+
+# A CUDA plugin changes how JAX starts, so each of these extras has an environment of its own.
+.venv-%/.ready: pyproject.toml
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install -q --no-compile -e ".[$*]"
+	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

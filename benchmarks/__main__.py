@@ -10,9 +10,10 @@ from importlib import metadata
 from pathlib import Path
 
 from benchmarks import channels, growth, kernels, ratios, report, startup
-from benchmarks.workloads import cores, set_up_jax
+from benchmarks.workloads import set_up_jax
 from fdjax.cli.reports import display
 from fdjax.files.text import write_text
+from fdjax.runtime.machine import cores
 
 
 def _kernels(cases):
@@ -46,7 +47,7 @@ def machine():
     )
     return {
         "processor": names[0] if names else platform.processor(),
-        "cores": len(cores()),
+        "cores": cores(),
         "devices": {label: device.device_kind for label, device in kernels.present_devices().items()},
         "python": platform.python_version(),
         **{name: metadata.version(name) for name in ("fdjax", "jax", "jaxlib", "numpy", "scipy")},

@@ -12,7 +12,7 @@ import numpy as np
 from jax.extend.core import get_opaque_trace_state
 
 from fdjax.errors import InputError
-from fdjax.model.keys import with_names
+from fdjax.model.keys import numbered
 from fdjax.model.network import Network
 from fdjax.model.tables import DIRECTIONS
 from fdjax.numerics.ranges import Number
@@ -79,7 +79,7 @@ def _anonymous(net: Network) -> Network:
     """Without names and rules, which are static, all networks of one kind share a compiled program."""
     rules = {side: getattr(net.association, f"{side}_rule") for side in DIRECTIONS}
     ruled = {side: net.weights_db(side) for side, rule in rules.items() if rule != "min-distance"}
-    return with_names(net, tuple(map(str, range(net.tiers)))).with_weights_db(**ruled)
+    return numbered(net).with_weights_db(**ruled)
 
 
 def analytical(

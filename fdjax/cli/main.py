@@ -10,8 +10,10 @@ from typing import Annotated, Any
 import typer
 
 from fdjax._version import __version__
+from fdjax.cli import interrupts
 from fdjax.cli.commands import duplex, evaluate, optimize, scenarios, simulate, sites, sweep
 from fdjax.cli.options import with_groups
+from fdjax.cli.reports import status
 from fdjax.errors import FdjaxWarning, InputError
 
 app = typer.Typer(
@@ -33,6 +35,11 @@ def _reporting(command: Callable[..., None]) -> Callable[..., None]:
             except InputError as error:
                 print(f"error: {error}", file=sys.stderr)
                 raise typer.Exit(2) from None
+            except KeyboardInterrupt:
+                interrupts.say_last_words()
+                raise typer.Exit(interrupts.EXIT_STATUS) from None
+            finally:
+                interrupts.before_ending(None)
 
     return run
 
@@ -67,4 +74,11 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         # A console without Greek letters should show a question mark, not a traceback.
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
-    app(prog_name="fdjax")
+    interrupts.watch()
+    status.line.show()
+    try:
+        app(prog_name="fdjax")
+    finally:
+        if interrupts.heard.is_set():  # some libraries turn an interrupt into an error of their own
+            interrupts.end()
+        status.line.hide()

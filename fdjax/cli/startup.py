@@ -1,16 +1,28 @@
 """Set JAX up for a command: precision, devices, the compilation cache, and a cluster if one is asked for."""
 
 import contextlib
+import functools
+import logging
 import os
 import re
 import sys
+from collections.abc import Iterator
+from importlib import metadata
 from typing import TYPE_CHECKING
 
 from fdjax.cli.options import Cluster
-from fdjax.errors import InputError, check_choice
+from fdjax.cli.reports import status
+from fdjax.errors import InputError, check_choice, warn
+from fdjax.runtime import machine
 
 if TYPE_CHECKING:
     from jax import Device
+
+_ACTIVITIES = {  # by the events that JAX reports as each begins and ends
+    "/jax/core/compile/jaxpr_trace_duration": "tracing",
+    "/jax/core/compile/jaxpr_to_mlir_module_duration": "tracing",
+    "/jax/core/compile/backend_compile_duration": "compiling",
+}
 
 
 def _join(cluster: Cluster) -> None:
@@ -24,19 +36,75 @@ def _join(cluster: Cluster) -> None:
     if not 0 <= (cluster.process_id or 0) < (cluster.processes or 0):
         raise InputError(f"--process-id is {cluster.process_id}; it must be from 0 to one less than --processes")
     # The transport between CPUs prints to standard output, which must hold the result alone.
-    sys.stdout = os.fdopen(os.dup(1), "w", errors="replace")
+    sys.stdout = status.line.guarding(os.fdopen(os.dup(1), "w", errors="replace"))
     os.dup2(2, 1)
     jax.distributed.initialize(
         cluster.coordinator,
         cluster.processes,
         cluster.process_id,
+        local_device_ids=machine.own_gpus(os.environ),
         coordinator_bind_address=cluster.bind or cluster.coordinator,
         cluster_detection_method="deactivate",
     )
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def _show_what_jax_does() -> None:
+    import jax
+
+    def note(step: int, event: str, *_: object, **__: object) -> None:
+        if event in _ACTIVITIES:
+            status.line.count(_ACTIVITIES[event], step)
+
+    jax.monitoring.register_scalar_listener(functools.partial(note, 1))
+    jax.monitoring.register_event_duration_secs_listener(functools.partial(note, -1))
+
+
+@contextlib.contextmanager
+def _plugin_failures() -> Iterator[list[str]]:
+    """JAX logs a traceback for a plugin that cannot start, and then goes on as if none were installed."""
+    reasons: list[str] = []
+
+    def keep_reason(record: logging.LogRecord) -> bool:
+        if record.exc_info:
+            reasons.append(str(record.exc_info[1]).strip())
+        return not record.exc_info
+
+    logger = logging.getLogger("jax._src.xla_bridge")
+    logger.addFilter(keep_reason)
+    try:
+        yield reasons
+    finally:
+        logger.removeFilter(keep_reason)
+
+
+def _why_no_gpu() -> str:
+    import jax
+
+    if platforms := jax.config.values["jax_platforms"]:
+        return f"JAX_PLATFORMS is {platforms!r}, which leaves out the GPU; unset it"
+    if metadata.entry_points(group="jax_plugins"):
+        return "JAX's GPU plugin is installed but sees no card; check nvidia-smi and CUDA_VISIBLE_DEVICES"
+    return (
+        'JAX finds no GPU here; install its CUDA build with: pip install "jax[cuda13]" '
+        '(or "jax[cuda12]" for a driver before 580, or a card before Turing such as a V100)'
+    )
+
+
+def _devices(kind: str | None) -> list["Device"]:
+    import jax
+
+    with _plugin_failures() as reasons:
+        try:
+            jax.devices()
+        except RuntimeError as error:
+            raise InputError(f"JAX cannot start: {' '.join([*reasons, str(error)])}; try --device cpu") from None
+    failure = f"JAX's GPU plugin failed to start: {' '.join(reasons)}" if reasons else None
+    if failure and kind is None and jax.default_backend() == "cpu":
+        warn(f"{failure}; computing on the CPU")
+    try:
+        return jax.devices(kind)
+    except RuntimeError as error:
+        raise InputError(f"{failure or _why_no_gpu()}, or use --device cpu" if kind == "gpu" else str(error)) from None
 
 
 def _keep_programs(device: "Device") -> None:
@@ -51,21 +119,23 @@ def _keep_programs(device: "Device") -> None:
 def start(device: str | None, shard: bool = False, cluster: Cluster | None = None) -> list["Device"]:
     """The devices to compute on. With `shard`, each CPU core is a device of its own, which is what keeps it busy."""
     check_choice("device", device or "cpu", ("cpu", "gpu"))
-    import jax
+    with status.line.doing("loading JAX"):
+        import jax
 
+    from fdjax.runtime.devices import alike
+
+    if status.line.is_shown:
+        _show_what_jax_does()
     jax.config.update("jax_enable_x64", True)
+    if device == "cpu":  # a GPU is then not even opened, which would take most of its memory
+        jax.config.update("jax_platforms", "cpu")
     if shard and "JAX_NUM_CPU_DEVICES" not in os.environ and "device_count" not in os.environ.get("XLA_FLAGS", ""):
         with contextlib.suppress(RuntimeError):  # called from a program whose devices are already set
-            jax.config.update("jax_num_cpu_devices", _cores())
+            jax.config.update("jax_num_cpu_devices", machine.cores())
     if cluster is not None and cluster != Cluster():
-        _join(cluster)
-    try:
-        devices = jax.devices(device)
-    except RuntimeError:
-        raise InputError(
-            'JAX finds no GPU here; install its CUDA build with: pip install "jax[cuda13]" '
-            '(or "jax[cuda12]" for an older driver), or use --device cpu'
-        ) from None
+        with status.line.doing("waiting for the other processes"):
+            _join(cluster)
+    devices = list(alike(_devices(device)))
     if device is not None:
         jax.config.update("jax_default_device", jax.local_devices(backend=device)[0])
     _keep_programs(devices[0])

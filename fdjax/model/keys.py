@@ -152,3 +152,8 @@ def assign(net: Net, key: str, value: Any) -> Net:
 
 def with_names(net: Net, names: tuple[str, ...]) -> Net:
     return replace(net, ("tier", "name"), names)
+
+
+def numbered(net: Net) -> Net:
+    """With each tier's index as its name. Names are static, so other names would mean another compiled program."""
+    return with_names(net, tuple(map(str, range(net.tiers))))

@@ -117,7 +117,7 @@ class _Drops:
 
     def __init__(self, soft: SoftPlan, tier_of: np.ndarray, key_data: np.ndarray, devices: Sequence[Device]) -> None:
         plan, self._devices, self._first = soft.plan, devices, itertools.count(0, len(devices))
-        batches.groups_per_device(plan, soft.settings, sharding.local(devices))  # refuses a drop that is too large
+        batches.groups_per_device(plan, soft.settings, devices)  # refuses a drop that is too large
         self._programs: dict[Callable[..., object], Callable[..., Any]] = {
             _slopes: sharding.spread(
                 functools.partial(_slopes, plan.shape, soft.score), devices, (_slopes, plan.shape, soft.score)

@@ -15,7 +15,7 @@ from jaxtyping import ArrayLike
 
 from fdjax.analysis import utility
 from fdjax.errors import InputError
-from fdjax.model.keys import with_names
+from fdjax.model.keys import numbered
 from fdjax.model.network import Network, Scalar
 from fdjax.numerics.tracing import arrays_for, is_traced
 from fdjax.optimization.solver import implicit
@@ -107,7 +107,7 @@ def _search(bound: Partial, floors: Values, task: Task) -> Outcome:
 
 def anonymous(net: Network, functions: Sequence[Objective]) -> Network:
     """Tier names are static, and only a user's function can read them. Without them, more networks share a program."""
-    return with_names(net, tuple(map(str, range(net.tiers)))) if all(map(_is_built_in, functions)) else net
+    return numbered(net) if all(map(_is_built_in, functions)) else net
 
 
 def maximise(

@@ -28,6 +28,14 @@ def _largest_array(jaxpr: Jaxpr) -> int:
     return max(sizes)
 
 
+def fitting(function: Callable[..., object], arguments: tuple[object, ...], devices: Sequence[Device]) -> int:
+    """How many calls like this one to keep in flight on each device."""
+    budget = sharding.memory_budget(devices) // 4
+    if devices[0].platform == "cpu":
+        budget = min(budget, _CPU_CHUNK_BYTES)
+    return max(budget // (8 * _LIVE_ARRAYS * _largest_array(jax.make_jaxpr(function)(*arguments).jaxpr)), 1)
+
+
 class Chunked:
     """`function(item, *shared)` over many items, with `chunk` of them in flight on each device."""
 
@@ -41,10 +49,8 @@ class Chunked:
 
     def _fitting(self, items: object, shared: tuple[object, ...]) -> int:
         if (structure := jax.tree.structure((items, shared))) not in self._sizes:
-            device = sharding.local(self._devices)
-            budget = _CPU_CHUNK_BYTES if device.platform == "cpu" else sharding.memory_budget(device) // 4
-            jaxpr = jax.make_jaxpr(self._function)(jax.tree.map(lambda leaf: leaf[0], items), *shared).jaxpr
-            self._sizes[structure] = max(budget // (8 * _LIVE_ARRAYS * _largest_array(jaxpr)), 1)
+            item = jax.tree.map(lambda leaf: leaf[0], items)
+            self._sizes[structure] = fitting(self._function, (item, *shared), self._devices)
         return self._sizes[structure]
 
     def over(

@@ -1,6 +1,7 @@
 """Spread a batch over devices, on one machine or on several."""
 
-import os
+import platform
+import zlib
 from collections.abc import Callable, Hashable, Sequence
 from typing import TypeVar
 
@@ -9,32 +10,55 @@ import numpy as np
 from jax import Device
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from fdjax.errors import InputError
-from fdjax.runtime import programs
+from fdjax.errors import InputError, warn
+from fdjax.runtime import machine, programs
 
 Tree = TypeVar("Tree")
 _AXIS = "devices"
 _CPU_MEMORY_SHARE, _GPU_MEMORY_SHARE = 0.25, 0.5
 
 
+def default() -> Device:
+    """Where JAX computes unless it is told otherwise. `jax.devices()` alone takes no notice of `jax.default_device`."""
+    chosen = jax.config.values["jax_default_device"]
+    return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
+
+
+def alike(devices: Sequence[Device]) -> tuple[Device, ...]:
+    """Those of the first one's model. One compiled program serves all the devices of a batch, and suits one model."""
+    same = tuple(device for device in devices if device.device_kind == devices[0].device_kind)
+    if len(same) < len(devices):
+        kinds = " and ".join(dict.fromkeys(device.device_kind for device in devices))
+        problem = f"{kinds} cannot share a batch"
+        if len({device.process_index for device in devices}) > 1:
+            raise InputError(f"{problem}; give every process the same model of card")
+        warn(f"{problem}, so only the first model is used; choose cards with CUDA_VISIBLE_DEVICES")
+    return same
+
+
 def choose(devices: Sequence[Device] | None) -> tuple[Device, ...]:
-    """By default, every device of JAX's default kind, in every process that has joined."""
-    chosen = tuple(jax.devices() if devices is None else devices)
+    """By default, every device on the default one's platform, in every process that has joined."""
+    chosen = tuple(jax.devices(default().platform) if devices is None else devices)
     if not chosen or not all(isinstance(device, jax.Device) for device in chosen):
         raise InputError("devices must be a list of JAX devices, such as jax.devices('cpu')")
-    return chosen
+    return alike(chosen)
 
 
-def local(devices: Sequence[Device]) -> Device:
-    return next(device for device in devices if device.process_index == jax.process_index())
+def _memory(device: Device) -> tuple[int, int]:
+    """A label for the memory that a device draws on, and the MiB of it that batches may take."""
+    if device.platform != "cpu" and (limit := (device.memory_stats() or {}).get("bytes_limit")):
+        return -1 - device.id, int(limit * _GPU_MEMORY_SHARE) // 2**20
+    return zlib.crc32(platform.node().encode()) // 2, int(machine.memory_bytes() * _CPU_MEMORY_SHARE) // 2**20
 
 
-def memory_budget(device: Device) -> int:
-    """The bytes that one device's batch may take."""
-    if limit := (device.memory_stats() or {}).get("bytes_limit"):
-        return int(limit * _GPU_MEMORY_SHARE)
-    total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else 8 * 2**30
-    return int(total * _CPU_MEMORY_SHARE / jax.local_device_count())
+def memory_budget(devices: Sequence[Device]) -> int:
+    """The bytes that a batch may take on each of these devices. Every process of a cluster gets the same answer."""
+    own = {device: _memory(device) for device in devices if device.process_index == jax.process_index()}
+    rows = np.array([own.get(device, (0, 0)) for device in devices], np.int32)
+    if len(own) < len(devices):
+        rows = np.asarray(spread(lambda row: row, devices)(rows))
+    _, memory, sharers = np.unique(rows[:, 0], return_inverse=True, return_counts=True)
+    return int((rows[:, 1] / sharers[memory]).min() * 2**20)
 
 
 def _sharding(devices: Sequence[Device], *axes: str) -> NamedSharding:

@@ -20,7 +20,7 @@ from fdjax.simulation.radio import Radio
 from fdjax.simulation.randomness import subkey
 from fdjax.simulation.reception import Outcome
 from fdjax.simulation.scene import GROUP_AXIS, GROUPS_AXIS
-from fdjax.simulation.settings import GROUP, Settings
+from fdjax.simulation.settings import GROUP, MIN_DROPS, Settings
 from fdjax.simulation.shape import RATE_NODES, Shape
 from fdjax.simulation.window import Window
 
@@ -28,6 +28,8 @@ Seed = int | Array | np.ndarray  # a number, or a JAX key
 Arrays = TypeVar("Arrays")
 Report = Callable[[Shape, Radio, Outcome], Arrays]  # what to bring back from one drop
 _CPU_LANES = 8192  # probes in flight on a core: enough to hide loop overheads, few enough to stay in cache
+_GPU_GROUPS = 2048  # about a million probes, which is several times the threads of an H100
+_BATCH_STEP = 4  # between the sizes of a batch. Each size is compiled anew, so there are few.
 
 
 def traceable_key_data(key: Seed) -> Array | np.ndarray:
@@ -61,14 +63,14 @@ def drop_bytes(plan: Plan, settings: Settings) -> int:
     return int(numbers * np.dtype(settings.precision).itemsize)
 
 
-def groups_per_device(plan: Plan, settings: Settings, device: Device) -> int:
-    size, budget = GROUP * drop_bytes(plan, settings), sharding.memory_budget(device)
+def groups_per_device(plan: Plan, settings: Settings, devices: Sequence[Device]) -> int:
+    """The batch of a long run."""
+    size, budget = GROUP * drop_bytes(plan, settings), sharding.memory_budget(devices)
     if settings.batch is not None:
         groups = math.ceil(settings.batch / GROUP)
-    elif device.platform == "cpu":
-        groups = max(_CPU_LANES // (GROUP * max(plan.shape.probes, plan.shape.pool // 3)), 1)
     else:
-        groups = min(max(budget // (2 * size), 1), 2048)
+        in_cache = _CPU_LANES // (GROUP * max(plan.shape.probes, plan.shape.pool // 3))
+        groups = max(min(in_cache if devices[0].platform == "cpu" else _GPU_GROUPS, budget // (2 * size)), 1)
     if groups * size > budget:
         remedy = (
             f"lower batch to {budget // size * GROUP} or less"
@@ -80,6 +82,20 @@ def groups_per_device(plan: Plan, settings: Settings, device: Device) -> int:
             f"and {budget / 1e9:.1f} GB are available; {remedy}"
         )
     return groups
+
+
+def layout_of_batch(plan: Plan, settings: Settings, devices: Sequence[Device]) -> tuple[tuple[Device, ...], int]:
+    """The devices that take part and the groups on each, for no more work than the run is likely to need."""
+    devices = tuple(devices)
+    if devices[0].platform == "cpu" and jax.process_count() == 1:  # cores share a memory, so fewer have more each
+        devices = devices[: max(sharding.memory_budget(devices[:1]) // (GROUP * drop_bytes(plan, settings)), 1)]
+    groups = groups_per_device(plan, settings, devices)
+    # A probe's variance is at most 1/4, and the probes of a drop are worth about a quarter as many independent ones.
+    drops = settings.drops or max(1 / (plan.shape.probes * settings.tolerance**2), MIN_DROPS)
+    wanted = math.ceil(drops / (GROUP * len(devices)))
+    while settings.batch is None and groups > 1 and (smaller := math.ceil(groups / _BATCH_STEP)) >= wanted:
+        groups = smaller
+    return devices, groups
 
 
 def over_drops(one_drop: Callable[[Array], Arrays], group: Array, key_data: Array) -> Arrays:
@@ -121,8 +137,8 @@ def chunks(
     first_group: int = 0,
 ) -> Iterator[Arrays]:
     """Endless reports as NumPy arrays, [group, drop, ...], from `first_group` on."""
-    chosen = sharding.choose(devices)
-    size = len(chosen) * groups_per_device(plan, settings, sharding.local(chosen))
+    chosen, groups = layout_of_batch(plan, settings, sharding.choose(devices))
+    size = len(chosen) * groups
     run = _compiled(plan.shape, report, chosen)
     # The context must not stay open across a yield, where the caller's own code runs.
     double = settings.precision == "float64"

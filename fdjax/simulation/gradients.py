@@ -20,6 +20,7 @@ from fdjax.model.tables import Direction
 from fdjax.model.units import M2_PER_KM2
 from fdjax.numerics.ranges import real_number
 from fdjax.numerics.tracing import is_traced
+from fdjax.runtime import devices
 from fdjax.simulation import batches, soft_drop
 from fdjax.simulation.batches import Seed
 from fdjax.simulation.plan import Plan, plans
@@ -85,7 +86,7 @@ def sums(shape: Shape, score: Terms, group: Array, key_data: Array, constants: C
 def _summed_in_chunks(soft: SoftPlan) -> Callable[[Array, Constants], Array]:
     """Each chunk's gradient is taken as the chunk is run, so memory does not grow with the drops."""
     groups = math.ceil((soft.settings.drops or 0) / GROUP)
-    most = batches.groups_per_device(soft.plan, soft.settings, jax.local_devices()[0])
+    most = batches.groups_per_device(soft.plan, soft.settings, [devices.default()])
     size = max(size for size in range(1, most + 1) if groups % size == 0)
     chunks = np.arange(groups, dtype=np.uint32).reshape(-1, size)
 

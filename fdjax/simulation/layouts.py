@@ -3,13 +3,12 @@
 import math
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from fdjax.simulation.radio import Radio
-from fdjax.simulation.randomness import jax_key, normal, nth_word, subkey, uniform, words
+from fdjax.simulation.randomness import exponential, normal, nth_word, subkey, uniform, words
 from fdjax.simulation.region import OUTSIDE
 from fdjax.simulation.shape import Shape
 from fdjax.simulation.window import CountLaw, Points, Window, level_within, points
@@ -63,7 +62,9 @@ def _lattice(key: Array, window: Window, density: Array, jitter: Array, capacity
 def _cluster(key: Array, parents: _Layer, window: Window, tier: int, capacity: int) -> _Layer:
     """A Thomas process. A Poisson total, dealt to parents at random, gives each a Poisson number of its own."""
     families, word = parents.present.sum(), words(key, capacity, 3)
-    count = jax.random.poisson(jax_key(subkey(key, 0)), families * window.cluster_size[tier])
+    # Counting arrivals of unit rate takes a fixed number of steps, which `jax.random.poisson` does not.
+    arrivals = jnp.cumsum(exponential(words(subkey(key, 0), capacity + 1)))
+    count = (arrivals < families * window.cluster_size[tier]).sum()
     parent = (uniform(word[:, 0]) * families).astype(jnp.int32)
     dx, dy = (window.coordinate(window.scatter[tier] * normal(word[:, axis])) for axis in (1, 2))
     overflowed = parents.overflowed | (count > capacity)

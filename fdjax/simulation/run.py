@@ -23,6 +23,7 @@ from fdjax.simulation.tally import State, Tally, fingerprint, tally
 
 _STRIDE = 16 * GROUP  # drops between looks at the errors; fixed, so that the batch size cannot move the stopping point
 _FEW_EMPTY_CELLS, _FEW_OVERFLOWS = 1e-3, 1e-4
+INTERRUPTED = "interrupted after {drops:,} drops; these are the estimates so far"
 Table = dict[str, Estimate]
 
 
@@ -155,7 +156,7 @@ def run_plan(
     except KeyboardInterrupt:
         if not counted.so_far.estimates:
             raise
-        warn(f"interrupted after {counted.so_far.drops:,} drops; these are the estimates so far")
+        warn(INTERRUPTED.format(drops=counted.so_far.drops))
     result = _result(plan, settings, state, counted)
     _warn_of_doubts(result, counted, plan.sites)
     return result

@@ -1,5 +1,6 @@
 """Raw output of the simulator, for a statistic or a picture of your own."""
 
+import dataclasses
 import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ from fdjax.model.schemes import COSTS, LINK_MODES
 from fdjax.model.sites import Sites
 from fdjax.model.tables import DIRECTIONS
 from fdjax.numerics.ranges import whole_number
+from fdjax.runtime import devices
 from fdjax.simulation import batches, statistics
 from fdjax.simulation.batches import Seed
 from fdjax.simulation.plan import Plan, plans
@@ -61,7 +63,7 @@ def _probes_m(plan: Plan, layout: Layout) -> np.ndarray:
 
 
 def _link_batches(plan: Plan, settings: Settings, key: Seed, drops: int) -> Iterator[dict[str, np.ndarray]]:
-    done = 0
+    done, settings = 0, dataclasses.replace(settings, drops=max(drops, 2 * GROUP))
     for arrays, layout, counts in batches.chunks(plan, settings, _raw, key, None):
         number = done + np.arange(math.prod(counts.shape[:2])).reshape(*counts.shape[:2], 1)
         links = {name: np.asarray(value) for name, value in arrays.items()}
@@ -119,7 +121,7 @@ def sample_drop(net: Network, key: Seed = 0, *, sites: Sites | None = None, wind
     """The first drop of `simulate(net, key)`, with its probe users and the BSs that serve them."""
     options = Settings(metrics=["coverage"], window=window, batch=GROUP)
     plan = next(plans([net], options, sites))
-    group = next(batches.chunks(plan, options, _layout, key, jax.local_devices()[:1]))
+    group = next(batches.chunks(plan, options, _layout, key, [devices.default()]))
     layout = jax.tree.map(lambda leaf: leaf[0, 0], group)
     assert plan.window is not None
     bs, ue, user = (_from_centre_m(plan, at) for at in (layout.stations, layout.ues, layout.probes))

@@ -17,6 +17,7 @@ GEOMETRIES = ("physical", "assumed")
 METRICS = ("coverage", "curve", "rate", "log_coverage", "cost", "association", "distance", "power", "interference")
 ALL_METRICS = (*METRICS, "user_rate")  # the last needs a density of users
 GROUP = 4  # drops that share a far-field estimate, and so count as one independent sample
+MIN_DROPS = 48 * GROUP  # of a run that a tolerance stops
 MAX_DROPS = 2**31 - 2**24
 MAX_THRESHOLDS = 128
 

@@ -13,13 +13,12 @@ from fdjax.simulation import estimator, quantiles
 from fdjax.simulation.batches import Seed, as_key_data
 from fdjax.simulation.estimator import Estimate, Moments
 from fdjax.simulation.plan import Plan
-from fdjax.simulation.settings import GROUP, MAX_DROPS, Settings
+from fdjax.simulation.settings import GROUP, MAX_DROPS, MIN_DROPS, Settings
 from fdjax.simulation.statistics import Columns
 from fdjax.simulation.terrain import offsets_db
 
 # Raise this when a drop's random numbers, units or controls change: the sums of two revisions must not be added.
 REVISION = 2
-MIN_DROPS = 48 * GROUP
 _CLOSE_PAIR_TOLERANCE, _CLOSE_PAIR_PATIENCE = 25, 30
 _CONTROLLED = ("coverage", "curve", "rate", "log_coverage")
 Named = dict[str, Estimate]  # by full names, such as `coverage.fd_ul`

@@ -14,6 +14,7 @@ from fdjax.analysis.entry import remembering, require_modelled
 from fdjax.analysis.load import require_users
 from fdjax.analysis.user_rates import every_user_rate
 from fdjax.errors import InputError, check_choice
+from fdjax.model.keys import numbered
 from fdjax.model.network import Network
 from fdjax.model.schemes import LINK_MODES, SCHEMES
 from fdjax.model.sites import Sites
@@ -82,7 +83,7 @@ _compiled = jax.jit(analysed_modes)
 
 def analyse(net: Network) -> dict[str, ModeResult]:
     require_modelled(net)
-    found = jax.device_get(programs.run(analysed_modes, _compiled, net, brief=True))
+    found = jax.device_get(programs.run(analysed_modes, _compiled, numbered(net), brief=True))
     if not np.isfinite(jax.tree.leaves(found)).all():
         raise InputError(OUT_OF_RANGE)
     return {

@@ -1,6 +1,7 @@
 """GPU readiness, and runs over several processes."""
 
 import functools
+import os
 import re
 import signal
 import socket
@@ -11,10 +12,13 @@ import numpy as np
 import pytest
 
 import fdjax
+from benchmarks import gpu_check, gpu_comparison
+from benchmarks.gpu_check import Card
 from fdjax import analysis
+from fdjax.runtime import devices, machine
 from fdjax.simulation import batches
 from fdjax.simulation.plan import plans
-from fdjax.simulation.settings import Settings
+from fdjax.simulation.settings import GROUP, Settings
 from fdjax.simulation.statistics import packed_sums
 from tests.helpers import ROOT, agrees, close, finish, start
 
@@ -66,20 +70,96 @@ def test_lowers_for_cuda_with_no_host_callback_and_no_rough_matrix_product(paper
     assert all("[HIGHEST, HIGHEST]" in line for line in re.findall(r"stablehlo\.dot_general.*", module))
 
 
-def test_the_batch_follows_the_device_s_memory(paper):
-    class Card:
-        platform = "gpu"
-
-        def __init__(self, gigabytes):
-            self.memory_stats = lambda: {"bytes_limit": gigabytes * 2**30}
-
+def test_the_batch_follows_the_smallest_card_and_the_work_wanted(paper):
     plan = next(plans([paper], Settings()))
-    small, large = (batches.groups_per_device(plan, Settings(), Card(size)) for size in (1, 4))
-    close(large, 4 * small, 0.02)
+
+    def drops(cards, **settings):
+        used, groups = batches.layout_of_batch(plan, Settings(**settings), cards)
+        return len(used) * groups * GROUP
+
+    long = {"tolerance": 1e-5}
+    close(drops([Card(8)], **long), 4 * drops([Card(2)], **long), 0.03)
+    assert drops([Card(8), Card(2, id=1)], **long) == 2 * drops([Card(2)], **long)
+    assert drops([Card(80)], drops=8) == drops(jax.devices("cpu")[:2], drops=8) == 8
+    assert all(wanted <= drops([Card(80)], drops=wanted) < 4 * wanted + 16 for wanted in range(8, 2000, 37))
+    assert drops([Card(80)], tolerance=0.01) < 1000 < drops([Card(80)], **long)
+    assert drops([Card(80)], drops=8, batch=400) == 400
+
+
+def test_cores_share_one_memory_and_large_drops_take_fewer_of_them(paper, monkeypatch):
+    plan, cores = next(plans([paper], Settings())), jax.devices("cpu")
+    monkeypatch.setattr(machine, "memory_bytes", lambda: 2**30)
+    assert [devices.memory_budget(cores[:count]) for count in (1, 4)] == [2**28, 2**26]
+    monkeypatch.setattr(batches, "drop_bytes", lambda *_: 100 * 2**20 // GROUP)
+    assert batches.layout_of_batch(plan, Settings(), cores) == (tuple(cores[:2]), 1)
+
+
+def test_unlike_cards_do_not_share_a_batch():
+    cards = Card(80), Card(16, id=1, device_kind="Tesla T4"), Card(80, id=2)
+    with pytest.warns(fdjax.FdjaxWarning, match="H100 and Tesla T4"):
+        assert devices.alike(cards) == cards[::2]
+    with pytest.raises(fdjax.InputError, match="same model"):
+        devices.alike([cards[0], Card(16, device_kind="Tesla T4", process_index=1)])
+
+
+def test_a_drawing_is_made_on_the_default_device(paper, monkeypatch):
+    def chunks(plan, settings, report, key, chosen):
+        raise LookupError(chosen)
+
+    monkeypatch.setattr(batches, "chunks", chunks)
+    with jax.default_device(last := jax.devices("cpu")[-1]), pytest.raises(LookupError) as stop:
+        fdjax.sample_drop(paper)
+    assert stop.value.args == ([last],)
+
+
+def test_the_gpu_check_counts_waits_and_notices_a_regression():
+    def loops(x):
+        known = jax.lax.fori_loop(0, 99, lambda _, y: jax.numpy.sin(y), x)
+        return jax.lax.while_loop(lambda y: y < 9, jax.numpy.exp, known)
+
+    shape = gpu_check.shape_of(jax.jit(loops).lower(1.0).compile().as_text())
+    assert (shape["loops"], shape["waits"]) == (2, 1)
+    before = {"kernels": 10, "waits": 1, "bytes_each": 100, "total_mb": 1, "budget_mb": 2}
+    assert not list(gpu_check.faults("same", before, before))
+    for worse in ({"waits": 2}, {"kernels": 12}, {"bytes_each": 200}, {"total_mb": 3}):
+        assert len(list(gpu_check.faults("worse", before | worse, before))) == 1
+
+
+def test_the_comparison_with_a_gpu_shows_the_ratio_and_a_wrong_answer():
+    host = dict.fromkeys(("cores", "processor", "fdjax", "jax", "python"), "?")
+
+    def side(warm_s, answers):
+        jobs = zip(gpu_comparison.JOBS, answers, strict=False)
+        figures = {name: {"first_s": 9, "warm_s": warm_s, "answer": [answer]} for name, answer in jobs}
+        return {"machine": host, "card": "?", "jobs": figures}
+
+    *_, right, wrong = gpu_comparison.markdown(side(3, [1, 1]), side(2, [1, 1.001])).splitlines()
+    assert right.endswith("| 3 | 2 | 1.5 | yes |") and wrong.endswith("| **no** |")
+
+
+PLUGINS = {
+    "at its import": "def initialize():\n    raise RuntimeError('the driver is too old')",
+    "as a backend": "from jax.extend.backend import register_backend_factory\n"
+    "def fail():\n    raise RuntimeError('the driver is too old')\n"
+    "def initialize():\n    register_backend_factory('rocm', fail, priority=500, fail_quietly=False)",
+}
+
+
+@pytest.mark.skipif(HAS_GPU, reason="needs a machine without a GPU")
+@pytest.mark.parametrize("plugin", PLUGINS)
+def test_a_backend_that_fails_shows_its_reason_and_the_cpu_still_works(plugin, tmp_path):
+    (tmp_path / "jax_plugins").mkdir()
+    (tmp_path / "jax_plugins" / "broken.py").write_text(PLUGINS[plugin])
+    environment = {"PYTHONPATH": os.pathsep.join([str(tmp_path), str(ROOT)]), "JAX_PLATFORMS": ""}
+    on_cpu = start("-c", "from fdjax.cli import startup; print(startup.start('cpu')[0].platform)", **environment)
+    run = finish(start("-m", "fdjax", "evaluate", "--device", "gpu", **environment))
+    assert run.code == 2 and "the driver is too old" in run.err and len(run.err.splitlines()) == 1
+    assert finish(on_cpu) == (0, "cpu\n", "")
 
 
 @pytest.mark.skipif(HAS_GPU, reason="needs a machine without a GPU")
 def test_asking_for_an_absent_gpu_gives_the_install_line(cli):
+    jax.config.update("jax_platforms", None)  # an earlier `--device cpu` has set it
     run = cli("simulate", "--device", "gpu")
     assert run.code == 2 and 'pip install "jax[cuda13]"' in run.err
 

@@ -42,6 +42,8 @@ def evaluate(
         if sensitivity:
             raise InputError(reasons[0])
         warn(reasons[0])
+    if sensitivity:
+        result["sensitivity"] = evaluation.by_tier_name(net, result["sensitivity"])
     if break_even:
         result["break_even_sic_db"] = {
             side: "never" if db == math.inf else max(float(db), 0.0) for side, db in result["break_even_sic_db"].items()

@@ -1,14 +1,15 @@
 """`fdjax simulate`."""
 
+import functools
 import time
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from fdjax.cli import options, startup
+from fdjax.cli import interrupts, options, startup
 from fdjax.cli.reports import display
-from fdjax.errors import InputError
+from fdjax.errors import InputError, warn
 from fdjax.files.text import check_writable
 
 _CHECKPOINT_SECONDS = 2.0
@@ -74,7 +75,7 @@ def simulate(
     from fdjax.cli.reports import estimates
     from fdjax.files.checkpoint import load_checkpoint, save_checkpoint
     from fdjax.simulation.plan import plans
-    from fdjax.simulation.run import Simulation, run_plan
+    from fdjax.simulation.run import INTERRUPTED, Simulation, run_plan
     from fdjax.simulation.settings import parse_settings
 
     net, sites = reading.study(options.network(scenario, changes), site_file)
@@ -93,11 +94,19 @@ def simulate(
     plan, leads, saved_at = next(plans([net], settings, sites)), startup.leads(), 0.0
     resume = load_checkpoint(checkpoint, plan, settings, seed) if checkpoint and checkpoint.exists() else None
 
+    def report_alone(so_far: Simulation, warned: bool) -> None:
+        if not warned:
+            warn(INTERRUPTED.format(drops=so_far.drops))
+        if checkpoint:
+            save_checkpoint(so_far.state, plan, settings, seed, checkpoint)
+        estimates.report(so_far, {}, seed, sites, as_json)
+
     with display.progress_bar("drops") as update:
 
         def progress(so_far: Simulation) -> None:
             nonlocal saved_at
             update(so_far.drops, so_far.expected_drops)
+            interrupts.before_ending(functools.partial(report_alone, so_far, warned=False) if leads else None)
             if checkpoint and leads and time.monotonic() - saved_at > _CHECKPOINT_SECONDS:
                 save_checkpoint(so_far.state, plan, settings, seed, checkpoint)
                 saved_at = time.monotonic()
@@ -105,12 +114,15 @@ def simulate(
         run = run_plan(plan, settings, seed, devices, progress, resume)
     if not leads:
         return
+    interrupts.before_ending(functools.partial(report_alone, run, warned=True))
+    if not run.finished:
+        raise KeyboardInterrupt
     if checkpoint:
         save_checkpoint(run.state, plan, settings, seed, checkpoint)
     # Compiling these beside the simulator would save seconds, but take the peak memory past 1 GB.
-    estimates.report(run, estimates.analysed(plan.net, settings) if analysis else {}, seed, sites, as_json)
-    if not run.finished:
-        raise typer.Exit(130)
+    model = estimates.analysed(plan.net, settings) if analysis else {}
+    interrupts.before_ending(None)
+    estimates.report(run, model, seed, sites, as_json)
     if plot:
         plots.save(plots.coverage_curves({geometry: run}), plot)
     if draw:

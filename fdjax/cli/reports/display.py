@@ -1,15 +1,17 @@
 """Tables and progress bars. Cells are plain text, so a tier's name is never read as markup."""
 
 import contextlib
+import functools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.table import Table
 from rich.text import Text
+
+from fdjax.cli.reports import status
 
 
 def _console() -> Console:
@@ -45,11 +47,8 @@ def table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> N
 
 @contextlib.contextmanager
 def progress_bar(unit: str) -> Iterator[Callable[[int, int | None], None]]:
-    """Yields a function of (done, total). The bar goes to standard error, and only to a terminal."""
-    console = Console(stderr=True)
-    columns = TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
-    with Progress(
-        *columns, console=console, transient=True, redirect_stdout=False, disable=not console.is_terminal
-    ) as bar:
-        task = bar.add_task("compiling", total=None)
-        yield lambda done, total: bar.update(task, description=unit, completed=done, total=total)
+    """Yields a function of (done, total), which the status line shows."""
+    try:
+        yield functools.partial(status.line.advance, unit)
+    finally:
+        status.line.end_progress()

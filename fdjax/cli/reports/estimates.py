@@ -6,7 +6,6 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from fdjax import analysis
@@ -16,6 +15,7 @@ from fdjax.cli.reports import display, site_study
 from fdjax.cli.reports.display import number
 from fdjax.errors import warn
 from fdjax.files.results import to_json
+from fdjax.model.keys import numbered
 from fdjax.model.network import Network
 from fdjax.model.results import RESULTS
 from fdjax.model.schemes import LINK_MODES, SCHEMES
@@ -35,7 +35,7 @@ _TITLES = {
 _IN_JSON_ONLY = ("curve", "user_rate_percentiles_mbps")
 
 
-def _analysed(net: Network, metrics: tuple[str, ...], thresholds_db: tuple[float, ...]) -> Tables:
+def _analysed(net: Network, metrics: tuple[str, ...], thresholds_db: jax.Array) -> Tables:
     """What the analysis gives for each estimate, in tables of the same names."""
     net = remembering(net)
     tables: Tables = {}
@@ -44,8 +44,7 @@ def _analysed(net: Network, metrics: tuple[str, ...], thresholds_db: tuple[float
             entries = LINK_MODES if name == "rate" else result.entries
             tables[result.table or name] = {entry: result.by_analysis(analysis, net, entry) for entry in entries}
     if "curve" in metrics:
-        thresholds = jnp.array(thresholds_db)
-        tables["curve"] = {mode: analysis.coverage(net, mode, thresholds) for mode in LINK_MODES}
+        tables["curve"] = {mode: analysis.coverage(net, mode, thresholds_db) for mode in LINK_MODES}
     if "association" in metrics:
         joint = analysis.joint_association(net)
         tables["association"] |= {"dl": joint.sum(1), "ul": joint.sum(0), "joint": joint}
@@ -60,9 +59,9 @@ def _analysed(net: Network, metrics: tuple[str, ...], thresholds_db: tuple[float
 
 
 def analysed(net: Network, settings: Settings) -> Tables:
-    asked = tuple(settings.metrics), tuple(settings.thresholds_db)
-    jitted = jax.jit(lambda poisson: _analysed(poisson, *asked))
-    return dict(jax.device_get(programs.run((_analysed, asked), jitted, net.with_poisson_tiers(), brief=True)))
+    metrics, given = tuple(settings.metrics), (numbered(net.with_poisson_tiers()), np.array(settings.thresholds_db))
+    jitted = jax.jit(lambda poisson, thresholds_db: _analysed(poisson, metrics, thresholds_db))
+    return dict(jax.device_get(programs.run((_analysed, metrics), jitted, *given, brief=True)))
 
 
 def _row(label: str, estimate: Estimate, model: Any) -> list[str]:

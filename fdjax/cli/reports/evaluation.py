@@ -48,6 +48,15 @@ def slopes(net: Network) -> Results:
     return {"sensitivity": analysis.sensitivity(net)}
 
 
+def by_tier_name(net: Network, by_key: Results) -> Results:
+    """`by_key`, whose keys give each tier by its index, with the tiers' names."""
+
+    def named(key: str) -> str:
+        return ".".join(net.tier.name[int(part)] if part.isdigit() else part for part in key.split("."))
+
+    return {named(key): by_key[key] for key in sorted(by_key, key=named)}
+
+
 def cancellation_needed(net: Network) -> Results:
     return {"break_even_sic_db": analysis.break_even_sic_db(net)}
 
