@@ -10,11 +10,29 @@ _UNIT = re.compile(r"_(dbm?|k?m|w|per_k?m2|[mg]hz|deg)$")
 
 
 class InputError(ValueError):
-    """A scenario, file or setting cannot be used. The message names the cause and the remedy."""
+    """A scenario, file or setting cannot be used. The message names the cause and the remedy.
+
+    Examples:
+        >>> import fdjax
+        >>> try:
+        ...     fdjax.load("paper", {"ue.power_control": 90})
+        ... except fdjax.InputError as error:
+        ...     print(error)
+        ue.power_control is 90; it must be a number in [0, 1]
+    """
 
 
 class FdjaxWarning(UserWarning):
-    """A result was computed, but needs care."""
+    """A result was computed, but needs care. Make it an error with `warnings.simplefilter("error", FdjaxWarning)`.
+
+    Examples:
+        >>> import warnings, fdjax
+        >>> net = fdjax.load("paper")
+        >>> with warnings.catch_warnings(record=True, action="always") as caught:
+        ...     net = fdjax.load("paper", {"channel.noise_dbm": 4e-14})
+        >>> print(caught[0].category.__name__, caught[0].message)
+        FdjaxWarning channel.noise_dbm is 4e-14; is it in watts, or missing its minus sign?
+    """
 
 
 def warn(message: str) -> None:

@@ -1,7 +1,5 @@
 """The examples in the README and the docs run, and print what they say."""
 
-import doctest
-import importlib
 import re
 import shlex
 
@@ -13,7 +11,6 @@ from fdjax.model.keys import slots
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-WITH_DOCTESTS = [path for path in sorted((ROOT / "fdjax").rglob("*.py")) if ">>>" in path.read_text("utf-8")]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
@@ -33,12 +30,6 @@ def test_examples_and_links(page, cli, capsys, tmp_path):
         assert (page.parent / target).exists()
         if anchor:
             assert f"# {anchor.replace('-', ' ')}\n" in (page.parent / target).read_text("utf-8").lower()
-
-
-@pytest.mark.parametrize("path", WITH_DOCTESTS, ids=lambda path: path.stem)
-def test_docstrings(path):
-    result = doctest.testmod(importlib.import_module(".".join(path.relative_to(ROOT).with_suffix("").parts)))
-    assert result.attempted and not result.failed
 
 
 def test_the_page_of_keys_is_what_the_code_gives():

@@ -135,14 +135,44 @@ def together_given_ul(net: Network) -> Array:
 
 @analytical("direction", closed_form=paper.association_probability)
 def association_probability(net: Network, direction: Direction) -> PerTier:
-    """Lemma 2, (4): the share of users that each tier serves."""
+    """The share of the users that each tier serves: Lemma 2, (4).
+
+    Under one power law with the exponent α, tier k's share is proportional to λ_k·W_k^(−2/α), where W is the weight.
+
+    Args:
+        net: the network.
+        direction: `"dl"` or `"ul"`.
+
+    Returns:
+        The shares, of shape [tiers]. They add up to 1.
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper")
+        >>> print(f"{fdjax.analysis.association_probability(net, 'ul')[0]:.0%} use the macro tier")
+        20% use the macro tier
+    """
     shares = service(net, direction).shares
     return jnp.where(shares < 0, 0, shares)
 
 
 @analytical("direction", closed_form=paper.effective_density_per_km2)
 def effective_density_per_km2(net: Network, direction: Direction) -> PerTier:
-    """Λ of Lemma 2: a tier's density over its share of the users."""
+    """Λ of Lemma 2: a tier's density λ over its share of the users.
+
+    Args:
+        net: the network.
+        direction: `"dl"` or `"ul"`.
+
+    Returns:
+        Λ per km², of shape [tiers].
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper")
+        >>> print(fdjax.analysis.effective_density_per_km2(net, "ul").round(1))
+        [25. 25.]
+    """
     return net.tier.density_per_km2 / (service(net, direction).shares + NEGLIGIBLE_SHARE)
 
 
@@ -155,7 +185,20 @@ def joint_means(net: Network, of_dl_link: Array) -> PerPair:
 
 @analytical(closed_form=paper.joint_association)
 def joint_association(net: Network) -> PerPair:
-    """Lemma 1, (3): ψ[j, k], the probability of DL tier j with UL tier k. Off the diagonal, users are decoupled."""
+    """The probability ψ that a user has DL tier j and UL tier k: Lemma 1, (3).
+
+    Args:
+        net: the network.
+
+    Returns:
+        ψ, of shape [DL tier, UL tier]. The users off the diagonal are decoupled.
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper")
+        >>> print(f"{1 - fdjax.analysis.joint_association(net).trace():.3f} of the users are decoupled")
+        0.084 of the users are decoupled
+    """
     joint = joint_means(net, jnp.ones(()))
     return jnp.where(joint < 0, 0, joint)
 
@@ -189,7 +232,24 @@ def _serving_at(link: distances.AnyLink, ground_m: Array, log_loss: Array, step:
 
 @analytical("direction", closed_form=paper.distance_cdf)
 def distance_cdf(net: Network, direction: Direction, distance_m: ArrayLike) -> Float[Array, "... tiers"]:
-    """Lemma 3: P(serving distance on the ground ≤ `distance_m`), given the tier."""
+    """P(R ≤ r) for the serving distance R on the ground, given the serving tier: Lemma 3.
+
+    In the paper's model this is 1 − exp(−π·Λ·r²).
+
+    Args:
+        net: the network.
+        direction: `"dl"` or `"ul"`.
+        distance_m: r in metres, a number or an array of any shape.
+
+    Returns:
+        Probabilities, with the shape of `distance_m` and a last axis for the tiers.
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper")
+        >>> print(f"{fdjax.analysis.distance_cdf(net, 'dl', 100.0)[0]:.2f}")
+        0.43
+    """
     limits = jnp.asarray(distance_m, float)
     _grid_and_chance(net, direction)  # outside the loop
 
@@ -201,7 +261,24 @@ def distance_cdf(net: Network, direction: Direction, distance_m: ArrayLike) -> F
 
 @analytical("direction", closed_form=paper.distance_pdf)
 def distance_pdf(net: Network, direction: Direction, distance_m: ArrayLike) -> Float[Array, "... tiers"]:
-    """Lemma 3: the density per metre of the serving distance on the ground, given the tier."""
+    """The probability density of the serving distance on the ground, given the serving tier: Lemma 3.
+
+    In the paper's model this is 2π·Λ·r·exp(−π·Λ·r²).
+
+    Args:
+        net: the network.
+        direction: `"dl"` or `"ul"`.
+        distance_m: r in metres, a number or an array of any shape.
+
+    Returns:
+        Densities per metre, with the shape of `distance_m` and a last axis for the tiers.
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper")
+        >>> print(fdjax.analysis.distance_pdf(net, "dl", 100.0).round(4))
+        [0.0064 0.0073]
+    """
     ground_m = jnp.maximum(jnp.asarray(distance_m, float), 0)
 
     def of_tier(link: distances.AnyLink, log_crowd: Array, *grid: Array) -> Array:
@@ -213,16 +290,47 @@ def distance_pdf(net: Network, direction: Direction, distance_m: ArrayLike) -> F
 
 @analytical("direction", closed_form=paper.distance_moment, order=DISTANCE_MOMENT)
 def distance_moment(net: Network, direction: Direction, order: ArrayLike = 1.0) -> PerTier:
-    """Lemma 3: E[R^order] of the serving distance on the ground, in metres, given the tier, for order > −2."""
+    """E[R^n] for the serving distance R on the ground, given the serving tier: Lemma 3.
+
+    In the paper's model this is Γ(1 + n/2)/(π·Λ)^(n/2).
+
+    Args:
+        net: the network.
+        direction: `"dl"` or `"ul"`.
+        order: n, one number above −2 and up to 16.
+
+    Returns:
+        The moments in metres to the power n, of shape [tiers].
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper")
+        >>> print(fdjax.analysis.distance_moment(net, "ul").round())
+        [100. 100.]
+    """
     return _over_distance(net, direction, lambda ground_m: ground_m**order)
 
 
 @analytical()
 def joint_distance_pdf(net: Network, dl_distance_m: ArrayLike, ul_distance_m: ArrayLike) -> PerPair:
-    """Lemma 4, (5), at one pair of distances, for the paper's model. Entry [j, k] integrates to ψ[j, k], not to 1.
+    """The joint density of the DL and UL serving distances and tiers: Lemma 4, (5). It needs the paper's model.
 
-    Off the diagonal it is a density in both distances. On it, one BS serves both directions, and the entry is the
-    density of that BS's distance, taken at `dl_distance_m`.
+    Entry [j, k] integrates to ψ[j, k], not to 1. Off the diagonal it is a density in both distances. On it, one BS
+    serves both directions, and the entry is the density of that BS's distance, taken at `dl_distance_m`.
+
+    Args:
+        net: the network.
+        dl_distance_m: one DL distance in metres.
+        ul_distance_m: one UL distance in metres.
+
+    Returns:
+        Densities of shape [DL tier, UL tier], per m² off the diagonal and per metre on it.
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper")
+        >>> print(f"{fdjax.analysis.joint_distance_pdf(net, 110.0, 100.0)[0, 1]:.1e}")
+        1.9e-05
     """
     require_papers(net, "joint_distance_pdf", _BY_EXPECT)
     return paper.joint_distance_pdf(net, dl_distance_m, ul_distance_m)
@@ -230,9 +338,21 @@ def joint_distance_pdf(net: Network, dl_distance_m: ArrayLike, ul_distance_m: Ar
 
 @analytical(dl_order=_JOINT_MOMENT, ul_order=_JOINT_MOMENT)
 def joint_distance_moment(net: Network, dl_order: ArrayLike = 0.0, ul_order: ArrayLike = 0.0) -> PerPair:
-    """Lemma 4, (6), for the paper's model: E[R_DL^dl_order · R_UL^ul_order | DL tier j, UL tier k] in metres.
+    """E[R_DL^m · R_UL^n] given the DL tier and the UL tier: Lemma 4, (6). It needs the paper's model.
 
-    It is 0 for a pair that never occurs.
+    Args:
+        net: the network.
+        dl_order: m, one number from 0 to 10.
+        ul_order: n, one number from 0 to 10.
+
+    Returns:
+        The moments in metres to the power m + n, of shape [DL tier, UL tier]. A pair that never occurs has 0.
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper")
+        >>> print(f"{fdjax.analysis.joint_distance_moment(net, 1.0, 0.0)[0, 1]:.0f} m")
+        165 m
     """
     require_papers(net, "joint_distance_moment", _BY_EXPECT)
     return paper.joint_distance_moment(net, dl_order, ul_order)

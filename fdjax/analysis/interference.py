@@ -80,15 +80,41 @@ def sends_given_ul(net: Network) -> Array:
 
 @analytical(closed_form=paper.mean_ul_interference)
 def mean_ul_interference(net: Network) -> Interference:
-    """Lemma 6, (16): at a BS of each tier. The self-interference is that of a BS that is sending."""
+    """The mean interference at a BS of each tier in full duplex: Lemma 6, (16).
+
+    Args:
+        net: the network.
+
+    Returns:
+        An `Interference` in watts, whose parts have the shape [tiers]. The self-interference is that of a BS that is
+        sending.
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper")
+        >>> print(f"{fdjax.analysis.mean_ul_interference(net).self_interference[0]:.1e} W")
+        5.0e-07 W
+    """
     return Interference(bs_to_bs(net).sum(1), ue_to_bs(net), bs_self_interference(net))
 
 
 @analytical()
 def mean_dl_interference(net: Network, distance_m: ArrayLike) -> Interference:
-    """Lemma 7, (20) and (21), for the paper's model.
+    """The mean interference at a UE in full duplex: Lemma 7, (20) and (21). It needs the paper's model.
 
-    `from_bs` is [..., DL tier] at that serving distance; the last entry is by UL tier.
+    Args:
+        net: the network.
+        distance_m: the distance to the DL's serving BS in metres, a number or an array of any shape.
+
+    Returns:
+        An `Interference` in watts. `from_bs` has the shape of `distance_m` and a last axis for the DL tier, `from_ue`
+        is one number, and `self_interference` has one entry for each UL tier.
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper")
+        >>> print(f"{fdjax.analysis.mean_dl_interference(net, 100.0).from_bs[0]:.1e} W")
+        2.8e-08 W
     """
     require_papers(net, "mean_dl_interference", "use fdjax.expect with link.dl_interference_w")
     return paper.mean_dl_interference(net, distance_m)
@@ -96,9 +122,21 @@ def mean_dl_interference(net: Network, distance_m: ArrayLike) -> Interference:
 
 @analytical(closed_form=paper.mean_interference)
 def mean_interference(net: Network) -> dict[str, Scalar]:
-    """The four means of Fig. 2, at a typical BS and a typical UE.
+    """The four mean interference powers of the paper's Fig. 2, at a typical BS and a typical UE.
 
-    `bs_at_ue` leaves out BSs nearer than d_o; at d_o = 0 it is infinite for α ≥ 4.
+    `bs_at_ue` leaves out BSs nearer than d_o. At d_o = 0 it is infinite for α ≥ 4.
+
+    Args:
+        net: the network.
+
+    Returns:
+        The numbers `bs_at_bs`, `ue_at_bs`, `bs_at_ue` and `ue_at_ue`, in watts.
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper")
+        >>> print(f"{fdjax.analysis.mean_interference(net)['bs_at_bs']:.1e} W")
+        1.1e-10 W
     """
     of_stations, at_bs = net.tier.density_per_km2 / net.tier.density_per_km2.sum(), mean_ul_interference(net)
     from_bs = (_gain_beyond(net, "dl", losses(net).expected_beyond_cut) * _bs_power(net)).sum(-1)

@@ -64,10 +64,16 @@ def _log_target(net: Network, direction: Direction) -> Array:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Link:
-    """Many possible typical users at once; every attribute has one entry a user. Powers are means, in watts.
+    """Many possible typical users at once, which `expect` hands to your function.
 
-    A `mode` is a scheme (`hd`, `fd`, `three_node`, `dynamic` or `subband`) with `_dl` or `_ul`. The methods condition
-    on this user's tiers and losses, and average over fading and all other nodes.
+    Every attribute has the shape [users], and powers are means in watts. The methods condition on each user's tiers and
+    losses, and average over fading and all other nodes.
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper")
+        >>> print(f"{fdjax.expect(net, lambda link: link.ul_distance_m):.0f} m")
+        100 m
     """
 
     _net: Network
@@ -75,66 +81,80 @@ class Link:
 
     @property
     def dl_tier(self) -> Array:
+        """The index of the tier that serves the DL."""
         return self._per_user("dl", self._side("dl").tier)
 
     @property
     def ul_tier(self) -> Array:
+        """The index of the tier that serves the UL."""
         return self._per_user("ul", self._side("ul").tier)
 
     @property
     def decoupled(self) -> Array:
+        """Whether different BSs serve the DL and the UL."""
         return self.dl_tier != self.ul_tier
 
     @property
     def dl_loss_db(self) -> PerUser:
-        """The coupling loss: path loss and shadowing, less the BS's main-lobe gain."""
+        """The DL's coupling loss in dB: path loss and shadowing, less the BS's main-lobe gain."""
         return self._per_user("dl", self._side("dl").log_loss / LOG_PER_DB)
 
     @property
     def ul_loss_db(self) -> PerUser:
+        """The UL's coupling loss in dB."""
         return self._per_user("ul", self._side("ul").log_loss / LOG_PER_DB)
 
     @property
     def dl_distance_m(self) -> PerUser:
-        """On the ground. It is refused where shadowing or line of sight leaves it open."""
+        """The DL's ground distance in metres. It is refused where shadowing or line of sight leaves it open."""
         return self._per_user("dl", nodes_for(self._net).distance_m(self._net, self._side("dl"), "dl"))
 
     @property
     def ul_distance_m(self) -> PerUser:
+        """The UL's ground distance in metres, which is refused in the same cases."""
         return self._per_user("ul", nodes_for(self._net).distance_m(self._net, self._side("ul"), "ul"))
 
     @property
     def ue_power_w(self) -> PerUser:
+        """The UE's transmit power in watts."""
         return self._per_user("ul", jnp.exp(self._log_power("ul")))
 
     @property
     def dl_signal_w(self) -> PerUser:
+        """The mean power that the UE receives from its BS, in watts."""
         return self._per_user("dl", jnp.exp(self._log_signal("dl")))
 
     @property
     def ul_signal_w(self) -> PerUser:
+        """The mean power that the BS receives from the UE, in watts."""
         return self._per_user("ul", jnp.exp(self._log_signal("ul")))
 
     @property
     def dl_interference_w(self) -> Interference:
-        """In full duplex."""
+        """The mean interference at the UE in full duplex, in watts."""
         return self._interference("dl", ue_leakage(self._net) * self.ue_power_w)
 
     @property
     def ul_interference_w(self) -> Interference:
+        """The mean interference at the UL's BS in full duplex, in watts."""
         return self._interference("ul", bs_self_interference(self._net)[self.ul_tier] * self._bs_sends())
 
     @property
     def noise_w(self) -> Array:
-        """At the UE."""
+        """The noise at the UE in watts, which is one number for all users."""
         return noise(self._net)
 
     @property
     def ul_noise_w(self) -> PerUser:
+        """The noise at the UL's BS, in watts."""
         return bs_noise(self._net)[self.ul_tier]
 
     def mean_sinr(self, mode: str) -> PerUser:
-        """The mean signal over the mean of interference and noise, in a mode of `hd`, `fd` or `three_node`."""
+        """The mean signal over the mean of interference and noise, as a linear ratio.
+
+        Args:
+            mode: `hd`, `fd` or `three_node`, followed by `_dl` or `_ul`.
+        """
         check_choice("mode of mean_sinr:", mode, LINKS)
         if mode_of(mode).direction == "dl":
             signal, powers = self.dl_signal_w, (*self.dl_interference_w, self.noise_w)
@@ -143,20 +163,35 @@ class Link:
         return signal / sum(power for name, power in zip(SOURCES, powers, strict=True) if name in mode_of(mode).sources)
 
     def coverage(self, mode: str, threshold_db: ArrayLike | None = None, moment: Order = 1.0) -> Array:
-        """P(SINR > threshold), [users, *threshold's shape]; the default threshold is the scenario's target.
+        """P(SINR > τ), with an axis for the users and then the shape of the threshold.
 
-        `moment` b in (0, 8] gives the mean b-th power of the coverage given the positions of all nodes.
+        Args:
+            mode: a scheme (`hd`, `fd`, `three_node`, `dynamic` or `subband`) followed by `_dl` or `_ul`.
+            threshold_db: the SINR threshold τ in dB, a number or an array of any shape. The default is the scenario's
+                target.
+            moment: a number b in (0, 8], which gives the mean b-th power of the coverage given the positions of all
+                nodes.
         """
         if not is_traced(moment):
             moment = float(COVERAGE_MOMENT.parse("moment", moment))
         return self._at_thresholds(mode, threshold_db, moment, lambda exponent: jnp.exp(-exponent * moment))
 
     def log_coverage(self, mode: str, threshold_db: ArrayLike | None = None) -> Array:
-        """The mean logarithm of the coverage given the positions of all nodes."""
+        """The mean logarithm of the coverage given the positions of all nodes, in the shape of `coverage`.
+
+        Args:
+            mode: a scheme (`hd`, `fd`, `three_node`, `dynamic` or `subband`) followed by `_dl` or `_ul`.
+            threshold_db: the SINR threshold τ in dB, a number or an array of any shape. The default is the scenario's
+                target.
+        """
         return self._at_thresholds(mode, threshold_db, 0.0, jnp.negative)
 
     def rate(self, mode: str) -> PerUser:
-        """The ergodic rate E[ln(1 + SINR)] in nats/s/Hz, while this direction has the channel."""
+        """The ergodic rate E[ln(1 + SINR)] in nats/s/Hz, while this direction has the channel.
+
+        Args:
+            mode: a scheme (`hd`, `fd`, `three_node`, `dynamic` or `subband`) followed by `_dl` or `_ul`.
+        """
         log_sinr = log_thresholds(self._net)
         return self._over_exponent(mode, log_sinr, 1.0, lambda exponent: rate_from(log_sinr, jnp.exp(-exponent)))
 
@@ -292,14 +327,20 @@ def mean_over(weight: PerUser, value: ArrayLike) -> Array:
 
 
 def expect(net: Network, function: Callable[[Link], Any]) -> Any:
-    """The mean of `function(link)` over the typical user, by fixed quadrature of Lemma 4.
+    """The mean E[function(link)] over the typical user, by fixed quadrature of Lemma 4.
 
-    `function` returns an array, or a pytree of arrays, with users along the first axis. It should be smooth in the
-    losses: the quadrature resolves the power cap, but not a step of your own.
+    Args:
+        net: the network.
+        function: takes a `Link` and returns an array, or a pytree of arrays, with users along the first axis. It should
+            be smooth in the losses, as the quadrature resolves the power cap but not a step of your own.
 
-    >>> import fdjax
-    >>> round(float(fdjax.expect(fdjax.load("paper"), lambda link: link.decoupled)), 3)
-    0.084
+    Returns:
+        What `function` returns, in its units and without the axis of users.
+
+    Examples:
+        >>> import fdjax
+        >>> round(float(fdjax.expect(fdjax.load("paper"), lambda link: link.decoupled)), 3)
+        0.084
     """
     require_modelled(net)
     net = remembering(net)

@@ -37,7 +37,21 @@ def busy(net: Network, direction: Direction) -> PerTier | np.ndarray:
 
 @analytical("direction")
 def active_share(net: Network, direction: Direction) -> PerTier:
-    """The share of each tier's BSs that have a user in this direction: 1 − (1 + m/3.5)^−3.5 for m users a cell."""
+    """The share of each tier's BSs that have a user: 1 − (1 + m/3.5)^−3.5 for a mean of m users a cell.
+
+    Args:
+        net: the network. Without `ue.density_per_km2`, every BS is busy.
+        direction: `"dl"` or `"ul"`.
+
+    Returns:
+        The shares, of shape [tiers].
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper", {"ue.density_per_km2": 50})
+        >>> print(f"{fdjax.analysis.active_share(net, 'ul')[0]:.2f}")
+        0.79
+    """
     return jnp.asarray(busy(net, direction))
 
 

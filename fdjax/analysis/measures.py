@@ -74,10 +74,22 @@ def _modes(mode: str) -> list[str]:
 
 @analytical("measure", "mode")
 def score(net: Network, measure: str, mode: str) -> Scalar:
-    """One of `MEASURES` for a mode such as `subband_ul`, or for a scheme such as `subband`, which adds DL and UL.
+    """A measure by which duplex schemes can be compared, as it counts each direction's share of the resource.
 
-    `measure` is `proportional-fair`, `median-rate`, `edge-rate` or `mean-rate`, which need a user density; or
-    `sum-rate`, `throughput` or `paper`. Unlike `ergodic_rate`, it counts each direction's share of the resource.
+    Args:
+        net: the network.
+        measure: `proportional-fair` in ln(Mbit/s), or `median-rate`, `edge-rate` or `mean-rate` in Mbit/s, which all
+            need a user density; `sum-rate` or `throughput` in nats/s/Hz; or `paper`, the paper's utility.
+        mode: a mode such as `subband_ul`, or a scheme such as `subband`, which adds its DL and UL.
+
+    Returns:
+        One number in the measure's unit.
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper")
+        >>> print(f"{fdjax.analysis.score(net, 'throughput', 'hd_dl'):.3f}")
+        0.194
     """
     check_choice("measure", measure, MEASURES)
     if MEASURES[measure].papers and not mode_of(_modes(mode)[0]).scheme.papers:
@@ -87,7 +99,22 @@ def score(net: Network, measure: str, mode: str) -> Scalar:
 
 @analytical("measure", "mode")
 def gain_over_half_duplex(net: Network, measure: str, mode: str) -> Scalar:
-    """The `score` of a mode or a scheme, less that of half duplex in the same directions."""
+    """The `score` of a mode or a scheme, less that of half duplex in the same directions.
+
+    Args:
+        net: the network.
+        measure: one of those of `score`.
+        mode: a mode such as `subband_ul`, or a scheme such as `subband`, which adds its DL and UL.
+
+    Returns:
+        One number in the measure's unit, which is positive when half duplex loses.
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper")
+        >>> print(f"{fdjax.analysis.gain_over_half_duplex(net, 'paper', 'fd'):.1f}")
+        -426.5
+    """
     in_half_duplex = f"hd_{LINK_MODES[mode].direction}" if mode in LINK_MODES else "hd"
     return score(net, measure, mode) - score(net, measure, in_half_duplex)
 
@@ -110,14 +137,21 @@ def least_db_to_win(gain: Callable[[Scalar], Scalar], traced: bool = False, halv
 
 
 def break_even_db(net: Network, key: str, mode: str = "fd", measure: str = "proportional-fair") -> Scalar:
-    """The cancellation or isolation above which a scheme, or one direction of it, beats half duplex by a measure.
+    """The cancellation or isolation at which `gain_over_half_duplex` turns positive, while all else stays as it is.
 
-    `key` is `tier.sic_db`, one tier's, `ue.sic_db`, `duplex.bs_isolation_db` or `duplex.ue_isolation_db`; all else
-    stays as it is. `measure` is as in `score`. The answer is 0 if the scheme always wins, and `inf` if it never does.
+    Args:
+        net: the network.
+        key: `tier.sic_db`, one tier's, `ue.sic_db`, `duplex.bs_isolation_db` or `duplex.ue_isolation_db`.
+        mode: a scheme such as `fd`, or one direction of it such as `fd_ul`.
+        measure: one of those of `score`.
 
-    >>> import fdjax
-    >>> round(float(fdjax.break_even_db(fdjax.load("paper"), "tier.sic_db", "fd", "sum-rate")))
-    76
+    Returns:
+        One number in dB. It is 0 if the scheme always wins, and `inf` if it never does.
+
+    Examples:
+        >>> import fdjax
+        >>> round(float(fdjax.break_even_db(fdjax.load("paper"), "tier.sic_db", "fd", "sum-rate")))
+        76
     """
     require_modelled(net)
     describe(net, key)

@@ -26,32 +26,92 @@ def _mean(net: Network, mode: str, function: Callable[[Link], Array]) -> Array:
 
 @analytical("mode", threshold_db=THRESHOLD_DB)
 def coverage(net: Network, mode: str, threshold_db: ArrayLike | None = None) -> Array:
-    """P(SINR > threshold).
+    """The probability P(SINR > τ) that the typical user is covered.
 
-    >>> import fdjax
-    >>> round(float(fdjax.coverage(fdjax.load("paper"), "hd_dl")), 3)
-    0.56
+    Args:
+        net: the network.
+        mode: a scheme (`hd`, `fd`, `three_node`, `dynamic` or `subband`) followed by `_dl` or `_ul`.
+        threshold_db: the SINR threshold τ in dB, a number or an array of any shape. The default is the scenario's
+            target.
+
+    Returns:
+        Probabilities, in the shape of the threshold.
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper")
+        >>> print(f"{fdjax.coverage(net, 'hd_dl'):.3f}")
+        0.560
     """
     return _mean(net, mode, lambda link: link.coverage(mode, threshold_db))
 
 
 @analytical("mode", order=COVERAGE_MOMENT, threshold_db=THRESHOLD_DB)
 def coverage_moment(net: Network, mode: str, order: float | Array, threshold_db: ArrayLike | None = None) -> Array:
-    """E[P^order] for 0 < order ≤ 8, where P is the coverage given the positions of all nodes."""
+    """E[P^b], where P is the coverage given the positions of all nodes.
+
+    Args:
+        net: the network.
+        mode: a scheme (`hd`, `fd`, `three_node`, `dynamic` or `subband`) followed by `_dl` or `_ul`.
+        order: b, one number above 0 and up to 8.
+        threshold_db: the SINR threshold τ in dB, a number or an array of any shape. The default is the scenario's
+            target.
+
+    Returns:
+        The moments, in the shape of the threshold.
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper")
+        >>> print(f"{fdjax.coverage_moment(net, 'hd_dl', 2.0):.3f}")
+        0.412
+    """
     return _mean(net, mode, lambda link: link.coverage(mode, threshold_db, order))
 
 
 @analytical("mode", threshold_db=THRESHOLD_DB)
 def log_coverage(net: Network, mode: str, threshold_db: ArrayLike | None = None) -> Array:
-    """E[ln P], where P is the coverage given the positions. The paper's (14) is a lower bound on it."""
+    """E[ln P], where P is the coverage given the positions of all nodes. The paper's (14) is a lower bound on it.
+
+    Args:
+        net: the network.
+        mode: a scheme (`hd`, `fd`, `three_node`, `dynamic` or `subband`) followed by `_dl` or `_ul`.
+        threshold_db: the SINR threshold τ in dB, a number or an array of any shape. The default is the scenario's
+            target.
+
+    Returns:
+        The means, in the shape of the threshold.
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper")
+        >>> print(f"{fdjax.log_coverage(net, 'hd_dl'):.2f}")
+        -0.88
+    """
     return _mean(net, mode, lambda link: link.log_coverage(mode, threshold_db))
 
 
 @analytical("mode", reliability=Number(None, 0, 1), threshold_db=THRESHOLD_DB)
 def meta_distribution(net: Network, mode: str, reliability: ArrayLike, threshold_db: ArrayLike | None = None) -> Array:
-    """The share of users whose own coverage exceeds `reliability`, by the beta approximation.
+    """The share of users whose own coverage P exceeds a reliability, by the beta approximation.
 
-    The beta law has the first two moments of the conditional coverage. `reliability` and the threshold broadcast.
+    P is the coverage given the positions of all nodes, and the beta law has its first two moments.
+
+    Args:
+        net: the network.
+        mode: a scheme (`hd`, `fd`, `three_node`, `dynamic` or `subband`) followed by `_dl` or `_ul`.
+        reliability: a probability, or an array of them.
+        threshold_db: the SINR threshold τ in dB, a number or an array of any shape. The default is the scenario's
+            target.
+
+    Returns:
+        The shares, in the shape to which `reliability` and the threshold broadcast.
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper")
+        >>> print(f"{fdjax.meta_distribution(net, 'hd_dl', 0.9):.2f}")
+        0.19
     """
     first, second = coverage(net, mode, threshold_db), coverage_moment(net, mode, 2.0, threshold_db)
     eps = jnp.finfo(first.dtype).eps
@@ -67,8 +127,20 @@ def meta_distribution(net: Network, mode: str, reliability: ArrayLike, threshold
 def disturbance_shares(net: Network, mode: str) -> dict[str, Scalar]:
     """What limits a mode: the mean share that each disturbance has in a user's interference and noise.
 
-    The names are `from_bs`, `from_ue`, `self` and `noise`, as far as the mode has them. Turning one down by a small
-    number of dB raises the mean SINR in dB by its share of that number.
+    Turning one disturbance down by a small number of dB raises the mean SINR in dB by its share of that number.
+
+    Args:
+        net: the network.
+        mode: a scheme (`hd`, `fd`, `three_node`, `dynamic` or `subband`) followed by `_dl` or `_ul`.
+
+    Returns:
+        One share for each of `from_bs`, `from_ue`, `self` and `noise`, as far as the mode has them.
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper")
+        >>> print(f"{fdjax.analysis.disturbance_shares(net, 'fd_ul')['self']:.2f}")
+        0.97
     """
     weight, exponents = over_thresholds(net, mode)
     # Each disturbance takes, of the users lost between two thresholds, the part by which its exponent grew.
@@ -86,19 +158,60 @@ def _over_directions(mode: str, function: Callable[[str], Scalar]) -> Scalar:
 
 @analytical("mode")
 def ergodic_rate(net: Network, mode: str) -> Scalar:
-    """E[ln(1 + SINR)] in nats/s/Hz. `fd` and `three_node` add DL and UL. An HD rate is for the whole channel."""
+    """The mean spectral efficiency E[ln(1 + SINR)] of a link while it has the whole channel.
+
+    Args:
+        net: the network.
+        mode: a mode such as `hd_dl` or `subband_ul`; or `fd` or `three_node`, which add their DL and UL.
+
+    Returns:
+        One number in nats/s/Hz. It does not count a direction's share of the time or the band.
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper")
+        >>> print(f"{fdjax.ergodic_rate(net, 'hd_dl'):.2f}")
+        1.49
+    """
     return _over_directions(mode, lambda one: _mean(net, one, lambda link: link.rate(one)))
 
 
 @analytical("mode")
 def throughput(net: Network, mode: str) -> Scalar:
-    """(12): coverage times the fixed rate ln(1 + τ), in nats/s/Hz. `fd` and `three_node` add DL and UL."""
+    """The coverage times the fixed rate at the scenario's target τ: P(SINR > τ)·ln(1 + τ), the paper's (12).
+
+    Args:
+        net: the network.
+        mode: a mode such as `hd_dl` or `subband_ul`; or `fd` or `three_node`, which add their DL and UL.
+
+    Returns:
+        One number in nats/s/Hz. It does not count a direction's share of the time or the band.
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper")
+        >>> print(f"{fdjax.throughput(net, 'hd_dl'):.3f}")
+        0.388
+    """
     return _over_directions(mode, lambda one: coverage(net, one) * target_rate(net, mode_of(one).direction))
 
 
 @analytical()
 def performance(net: Network) -> dict[str, dict[str, Scalar]]:
-    """`coverage`, `rate` and `throughput` of every mode, from one pass."""
+    """The `coverage`, `ergodic_rate` and `throughput` of every mode, from one pass.
+
+    Args:
+        net: the network.
+
+    Returns:
+        The tables `coverage`, `rate` and `throughput`, each with one number a mode. The last two are in nats/s/Hz.
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper")
+        >>> print(f"{fdjax.analysis.performance(net)['coverage']['hd_dl']:.3f}")
+        0.560
+    """
 
     covered = {mode: coverage(net, mode) for mode in LINK_MODES}
     return {

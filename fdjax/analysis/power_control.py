@@ -46,7 +46,21 @@ def _share_above(net: Network, log_power: Array) -> Array:
 
 @analytical(closed_form=paper.ue_power_cdf)
 def ue_power_cdf(net: Network, power_w: ArrayLike) -> Float[Array, "... tiers"]:
-    """Lemma 5: P(transmit power ≤ `power_w`), given the UL tier."""
+    """P(Γ ≤ p) for a UE's transmit power Γ = min(ρ·L^ε, P_max) at the loss L, given its UL tier: Lemma 5.
+
+    Args:
+        net: the network.
+        power_w: p in watts, a number or an array of any shape.
+
+    Returns:
+        Probabilities, with the shape of `power_w` and a last axis for the tiers.
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper")
+        >>> print(fdjax.analysis.ue_power_cdf(net, 0.1).round(2))
+        [0.16 0.16]
+    """
     power = jnp.asarray(power_w, float)
     log_power = jnp.log(jnp.where(power > 0, power, 1))
     return paper.power_cdf_from(net, power[..., None], 1 - _share_above(net, log_power))
@@ -54,17 +68,57 @@ def ue_power_cdf(net: Network, power_w: ArrayLike) -> Float[Array, "... tiers"]:
 
 @analytical(closed_form=paper.ue_power_moment, order=Number(None, 0, 4))
 def ue_power_moment(net: Network, order: ArrayLike) -> PerTier:
-    """Lemma 5, (7): E[power^order] in watts, given the UL tier, for an order from 0 to 4."""
+    """E[Γ^n] for a UE's transmit power Γ = min(ρ·L^ε, P_max) at the loss L, given its UL tier: Lemma 5, (7).
+
+    Args:
+        net: the network.
+        order: n, one number from 0 to 4.
+
+    Returns:
+        The moments in watts to the power n, of shape [tiers].
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper")
+        >>> print(fdjax.analysis.ue_power_moment(net, 2.0).round(3))
+        [0.033 0.033]
+    """
     return (given_tier(net, "ul") * jnp.exp(order * log_ue_power(net, 1.0))).sum(1)
 
 
 @analytical(closed_form=paper.mean_ue_power)
 def mean_ue_power(net: Network) -> PerTier:
-    """The mean transmit power in watts, given the UL tier."""
+    """The mean transmit power of a UE, E[min(ρ·L^ε, P_max)] over its loss L, given its UL tier.
+
+    Args:
+        net: the network.
+
+    Returns:
+        The powers in watts, of shape [tiers].
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper")
+        >>> print(fdjax.analysis.mean_ue_power(net).round(3))
+        [0.17 0.17]
+    """
     return ue_power_moment(net, 1.0)
 
 
 @analytical(closed_form=paper.share_at_max_power)
 def share_at_max_power(net: Network) -> PerTier:
-    """The share of each UL tier's users that transmit at P_max."""
+    """The share of each UL tier's users that transmit at the cap, P(ρ·L^ε ≥ P_max).
+
+    Args:
+        net: the network.
+
+    Returns:
+        The shares, of shape [tiers].
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper")
+        >>> print(fdjax.analysis.share_at_max_power(net).round(2))
+        [0.78 0.78]
+    """
     return _share_above(net, _log_cap(net))

@@ -20,7 +20,25 @@ from fdjax.model.units import log_watts
 
 
 class Costs(NamedTuple):
-    """What each disturbance takes from the utility: τ·E[its mean power / the mean signal]."""
+    """What each disturbance takes from the utility: τ·E[its mean power / the mean signal], a pure number.
+
+    Attributes:
+        dl_from_bs: the cost of the other BSs to the DL.
+        dl_from_ue: the cost of the other active UEs to the DL.
+        dl_self: the cost of the UE's own UL signal, after cancellation.
+        dl_noise: the cost of the UE's noise.
+        ul_from_bs: the cost of the other BSs to the UL.
+        ul_from_ue: the cost of the other active UEs to the UL.
+        ul_self: the cost of the BS's own DL signal, after cancellation.
+        ul_noise: the cost of the BS's noise.
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper")
+        >>> cost = fdjax.costs(net)._asdict()
+        >>> max(cost, key=cost.get)
+        'ul_self'
+    """
 
     dl_from_bs: Scalar
     dl_from_ue: Scalar
@@ -74,7 +92,20 @@ def _weighted(weight: PerTier, cost: PerTier) -> PerTier:
 @analytical()
 @once
 def costs(net: Network) -> Costs:
-    """The eight costs of (15) and (19). `ul_from_ue` is infinite where `divergences` says so."""
+    """The eight costs τ·E[a disturbance's mean power / the mean signal] of (15) and (19).
+
+    Args:
+        net: the network.
+
+    Returns:
+        A `Costs` of eight numbers. `ul_from_ue` is infinite where `divergences` says so.
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper")
+        >>> print(f"{fdjax.costs(net).dl_from_bs:.2f}")
+        1.00
+    """
     given_tier = _given_tier(net)[0]
     mean = {
         name: _weighted(association.association_probability(net, direction), given_tier[name]).sum()
@@ -96,28 +127,65 @@ def utility_from_costs(net: Network, cost: Costs, mode: str) -> Scalar:
 
 @analytical("mode")
 def utility(net: Network, mode: str = "fd") -> Scalar:
-    """The mean rate utility, in ln(nats/s/Hz).
+    """The paper's mean rate utility: for each direction of the mode, ln ln(1 + τ) less the costs that it suffers.
 
-    `mode` is `fd` (Theorem 1; Corollary 5 when U = D), `hd_dl` (Corollary 4), `hd_ul` (Corollary 3) or `three_node`
-    (Corollary 6), or one direction: `fd_dl`, `fd_ul`, `three_node_dl`, `three_node_ul`.
+    Args:
+        net: the network.
+        mode: `fd` (Theorem 1, and Corollary 5 when U = D), `hd_dl` (Corollary 4), `hd_ul` (Corollary 3) or `three_node`
+            (Corollary 6); or one direction, which is `fd_dl`, `fd_ul`, `three_node_dl` or `three_node_ul`.
 
-    >>> import fdjax
-    >>> round(float(fdjax.utility(fdjax.load("paper"))), 1)
-    -432.7
+    Returns:
+        One number in ln(nats/s/Hz).
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper")
+        >>> print(f"{fdjax.utility(net):.1f}")
+        -432.7
     """
     return utility_from_costs(net, costs(net), mode)
 
 
 @analytical()
 def legacy_dl_utility(net: Network) -> PerTier:
-    """Corollary 2, (27): the utility of a half-duplex UE in the full-duplex network, given its DL tier."""
+    """The DL utility of a half-duplex UE in the full-duplex network, given its DL tier: Corollary 2, (27).
+
+    It is ln ln(1 + τ) less the DL costs of the other BSs, the other UEs and noise.
+
+    Args:
+        net: the network.
+
+    Returns:
+        The utilities in ln(nats/s/Hz), of shape [tiers].
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper")
+        >>> print(fdjax.analysis.legacy_dl_utility(net).round(1))
+        [-2.7 -2.7]
+    """
     cost = _given_tier(net)[0]
     return jnp.log(target_rate(net, "dl")) - sum(cost[name] for name in LINKS["three_node_dl"])
 
 
 @analytical()
 def legacy_ul_utility(net: Network) -> PerTier:
-    """Corollary 1, (26): the utility of tier k's users when that tier's BSs only receive."""
+    """The UL utility of a tier's users when that tier's BSs only receive: Corollary 1, (26).
+
+    It is ln ln(1 + τ) less the UL costs of the other tiers' BSs, the other UEs and noise.
+
+    Args:
+        net: the network.
+
+    Returns:
+        The utilities in ln(nats/s/Hz), of shape [tiers].
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper")
+        >>> print(f"{fdjax.analysis.legacy_ul_utility(net)[0]:.1f}")
+        -3.6
+    """
     cost, from_stations = _given_tier(net)
     other_tiers = jnp.where(np.eye(net.tiers, dtype=bool), 0, from_stations).sum(1)
     total = cost["ul_from_ue"] + cost["ul_noise"] + other_tiers
@@ -131,12 +199,42 @@ def gain_from_costs(net: Network, cost: Costs) -> Scalar:
 
 @analytical()
 def full_duplex_gain(net: Network) -> Scalar:
-    """FD utility over that of HD, which shares the time: fd − (hd_dl + hd_ul − 2 ln 2) at equal shares."""
+    """The utility of full duplex less that of half duplex, whose DL has the share t of the time.
+
+    It is −ln(t·(1 − t)) less the costs `dl_from_ue`, `dl_self`, `ul_from_bs` and `ul_self`.
+
+    Args:
+        net: the network, in which t is `duplex.dl_time_share`.
+
+    Returns:
+        One number, which is positive when full duplex wins.
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper")
+        >>> print(f"{fdjax.analysis.full_duplex_gain(net):.1f}")
+        -426.5
+    """
     return gain_from_costs(net, costs(net))
 
 
 def divergences(net: Network) -> list[str]:
-    """Why the utility is −∞ for this network, naming the parameters; empty when it is finite."""
+    """Why the utility of a network is −∞.
+
+    Args:
+        net: the network, which must not be traced.
+
+    Returns:
+        One message for each cause, naming the keys and a remedy. The list is empty when the utility is finite.
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper")
+        >>> fdjax.analysis.divergences(net)
+        []
+        >>> fdjax.analysis.divergences(net.set({"channel.bs_ue.min_distance_m": 0, "ue.power_control": 0}))[0][:22]
+        'ul_from_ue is infinite'
+    """
     if not net.is_papers:
         if np.isfinite(interference.mean_ul_interference(net).from_ue).all():
             return []

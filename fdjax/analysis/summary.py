@@ -34,7 +34,23 @@ _PROBE_SIC_DB = 70.0
 
 
 class Evaluation(NamedTuple):
-    """The paper's results for one network. The field names are the keys of `fdjax evaluate --json`."""
+    """The paper's results for one network. The field names are the keys of `fdjax evaluate --json`.
+
+    Attributes:
+        utility: the utility of each of the paper's modes, in ln(nats/s/Hz).
+        cost: the eight numbers of `Costs`, by name.
+        legacy_dl: `legacy_dl_utility`, of shape [tiers].
+        legacy_ul: `legacy_ul_utility`, of shape [tiers].
+        joint_association: the probability of each pair of serving tiers, of shape [DL tier, UL tier].
+        mean_ue_power_w: the mean transmit power in watts of each UL tier's users, of shape [tiers].
+        share_at_max_power: the share of those users that transmit at the cap, of shape [tiers].
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper")
+        >>> print(fdjax.evaluate(net).mean_ue_power_w.round(3))
+        [0.17 0.17]
+    """
 
     utility: dict[str, Scalar]
     cost: dict[str, Scalar]
@@ -60,7 +76,20 @@ def _evaluate(net: Network) -> Evaluation:
 
 
 def evaluate(net: Network) -> Evaluation:
-    """Every mode and cost. Where the model diverges, a warning names the parameter."""
+    """The paper's utility in every mode, its eight costs, the association and the UE power, from one pass.
+
+    Args:
+        net: the network. Where its utility diverges, a warning names the key.
+
+    Returns:
+        An `Evaluation`.
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper")
+        >>> print(f"{fdjax.evaluate(net).utility['hd_dl']:.2f}")
+        -1.37
+    """
     result = _evaluate(net)
     if not is_traced(result):
         for reason in divergences(net):
@@ -71,15 +100,21 @@ def evaluate(net: Network) -> Evaluation:
 def sensitivity(
     net: Network, function: Callable[[Network], Scalar] = utility, keys: Sequence[str] | None = None
 ) -> dict[str, Scalar]:
-    """The derivative of `function` in scenario keys, per unit of each: the slope of `function(net.set({key: x}))`.
+    """The derivative of a function in scenario keys: the slope of `function(net.set({key: x}))` in x.
 
-    `keys` may be any continuous keys, set or not. By default they are those that the network has, and the weights.
-    A key for all tiers, such as `tier.sic_db`, gives one derivative a tier.
+    Args:
+        net: the network.
+        function: a function from a `Network` to one number.
+        keys: any continuous keys, set or not. By default they are those that the network has, and the weights.
 
-    >>> import fdjax
-    >>> slope = fdjax.sensitivity(fdjax.load("paper"), keys=["tier.small.ul_weight_db"])
-    >>> round(float(slope["tier.small.ul_weight_db"]), 2)
-    -27.09
+    Returns:
+        The derivatives by key, per unit of that key. A key for all tiers, such as `tier.sic_db`, has the shape [tiers].
+
+    Examples:
+        >>> import fdjax
+        >>> slope = fdjax.sensitivity(fdjax.load("paper"), keys=["tier.small.ul_weight_db"])
+        >>> round(float(slope["tier.small.ul_weight_db"]), 2)
+        -27.09
     """
     if keys is None:
         stored = (key for key, slot in slots(net) if not slot.about.allowed.static and slot.stored(net) is not None)
@@ -117,7 +152,20 @@ def _nudged(net: Network, steps: dict[str, Scalar]) -> Network:
 
 
 def power_per_km2(net: Network) -> Scalar:
-    """The power that the BSs radiate, in W per km², for use as a constraint."""
+    """The power Σ λ·P that the BSs radiate when all are sending, for use as a constraint.
+
+    Args:
+        net: the network.
+
+    Returns:
+        One number in W per km².
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper")
+        >>> print(f"{fdjax.analysis.power_per_km2(net):.1f}")
+        65.0
+    """
     return jnp.sum(net.tier.density_per_km2 * watts(net.tier.power_dbm))
 
 
@@ -131,9 +179,20 @@ def _break_even(net: Network, cost: Costs, side: str, other_perfect: bool) -> Sc
 
 @analytical("other")
 def break_even_sic_db(net: Network, other: str = "perfect") -> dict[str, Scalar]:
-    """Fig. 6b: the cancellation at every `bs`, and at the `ue`, above which FD beats HD; `inf` means never.
+    """The cancellation at every BS, and that at the UE, above which `full_duplex_gain` is positive: Fig. 6b.
 
-    FD wins when `full_duplex_gain` is positive. The other side cancels `perfect`ly, or as in the `scenario`.
+    Args:
+        net: the network.
+        other: how well the other side cancels meanwhile, which is `"perfect"` or as in the `"scenario"`.
+
+    Returns:
+        The numbers `bs` and `ue`, in dB. They are `inf` if full duplex never wins.
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper", {"target.dl_sinr_db": -10, "target.ul_sinr_db": -10})
+        >>> print(f"{fdjax.break_even_sic_db(net)['bs']:.0f} dB")
+        85 dB
     """
     check_choice("other", other, ("perfect", "scenario"))
     probe = {"bs": {"tier.sic_db": _PROBE_SIC_DB}, "ue": {"ue.sic_db": _PROBE_SIC_DB}}

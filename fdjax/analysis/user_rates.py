@@ -23,7 +23,19 @@ _PROBES = 40  # of each of the two rounds that bracket a quantile
 
 
 class UserRate(NamedTuple):
-    """Over users and fading, in Mbit/s. `p5` is the 5th percentile: the cell-edge rate."""
+    """The rate of the typical user, over all users and their fading.
+
+    Attributes:
+        mean: the mean, in Mbit/s.
+        median: the median, in Mbit/s.
+        p5: the 5th percentile, which is the cell-edge rate, in Mbit/s.
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper", {"ue.density_per_km2": 50})
+        >>> print(f"{fdjax.user_rate_mbps(net, 'hd_dl').p5:.2f}")
+        0.13
+    """
 
     mean: Scalar
     median: Scalar
@@ -94,18 +106,44 @@ def every_user_rate(net: Network) -> dict[str, dict[str, Scalar]]:
 
 @analytical("mode")
 def user_rate_mbps(net: Network, mode: str) -> UserRate:
-    """The mean, median and 5th percentile of a user's rate. It needs `ue.density_per_km2`.
+    """The mean, median and 5th percentile of a user's rate, B·s·log2(1 + SINR)/N.
 
-    >>> import fdjax
-    >>> round(float(fdjax.user_rate_mbps(fdjax.load("paper", {"ue.density_per_km2": 50}), "hd_dl").median), 1)
-    2.2
+    B is the bandwidth, s is the direction's share of the time and the band, and N counts the users of the cell.
+
+    Args:
+        net: the network, which needs `ue.density_per_km2`.
+        mode: a scheme (`hd`, `fd`, `three_node`, `dynamic` or `subband`) followed by `_dl` or `_ul`.
+
+    Returns:
+        A `UserRate` of three numbers in Mbit/s.
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper", {"ue.density_per_km2": 50})
+        >>> print(f"{fdjax.user_rate_mbps(net, 'hd_dl').median:.2f}")
+        2.32
     """
     return _rates(_law(net, mode))
 
 
 @analytical("mode", rate_mbps=Number(None, 0, 1e12))
 def user_rate_cdf(net: Network, mode: str, rate_mbps: ArrayLike) -> Array:
-    """P(a user's rate ≤ `rate_mbps`), in the shape of that argument."""
+    """The probability that a user's rate, as in `user_rate_mbps`, is at most a given one.
+
+    Args:
+        net: the network, which needs `ue.density_per_km2`.
+        mode: a scheme (`hd`, `fd`, `three_node`, `dynamic` or `subband`) followed by `_dl` or `_ul`.
+        rate_mbps: the rate in Mbit/s, a number or an array of any shape.
+
+    Returns:
+        Probabilities, in the shape of `rate_mbps`.
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper", {"ue.density_per_km2": 50})
+        >>> print(f"{fdjax.analysis.user_rate_cdf(net, 'hd_dl', 2.2):.2f}")
+        0.49
+    """
     rate = jnp.asarray(rate_mbps, float)
     below = 1 - _share_above(_law(net, mode), jnp.log(jnp.where(rate > 0, rate, 1)))
     return jnp.where(rate > 0, jnp.clip(below, 0, 1), 0)
@@ -113,5 +151,19 @@ def user_rate_cdf(net: Network, mode: str, rate_mbps: ArrayLike) -> Array:
 
 @analytical("mode")
 def mean_log_user_rate(net: Network, mode: str) -> Scalar:
-    """E[ln(a user's rate in Mbit/s)]. The sum over DL and UL is the proportional-fair objective."""
+    """E[ln r] for a user's rate r in Mbit/s. Its sum over DL and UL is the proportional-fair objective.
+
+    Args:
+        net: the network, which needs `ue.density_per_km2`.
+        mode: a scheme (`hd`, `fd`, `three_node`, `dynamic` or `subband`) followed by `_dl` or `_ul`.
+
+    Returns:
+        One number in ln(Mbit/s).
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper", {"ue.density_per_km2": 50})
+        >>> print(f"{fdjax.analysis.mean_log_user_rate(net, 'hd_dl'):.2f}")
+        0.68
+    """
     return _mean_log(_law(net, mode))

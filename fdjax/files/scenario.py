@@ -82,7 +82,18 @@ def unit_slips(net: Network) -> list[str]:
 
 
 def load(source: PathLike, changes: Mapping[str, Any] | None = None) -> Network:
-    """The network of a built-in name, a TOML scenario or a JSON result, after any `changes` as in `Network.set`."""
+    """Read a network from a scenario, and check it. A value that seems to be in the wrong unit gives a warning.
+
+    Args:
+        source: the name of a built-in scenario such as `"paper"`, or the path of a TOML scenario or a JSON result.
+        changes: new values by scenario key, each in its key's unit, as in `Network.set`.
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper", {"tier.small.density_per_km2": 40})
+        >>> print(net.get("tier.density_per_km2"))
+        [ 5. 40.]
+    """
     net = _read(source).set(changes or {})
     net.check()
     for slip in unit_slips(net):
@@ -91,6 +102,19 @@ def load(source: PathLike, changes: Mapping[str, Any] | None = None) -> Network:
 
 
 def save(net: Network, path: PathLike) -> None:
-    """Write a scenario file that `load` reads back to the same network."""
+    """Write a scenario file that `load` reads back to the same network.
+
+    Args:
+        net: the network.
+        path: the TOML file, which is replaced only once it is complete.
+
+    Examples:
+        >>> import tempfile, fdjax
+        >>> net = fdjax.load("paper", {"ue.sic_db": 90})
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     fdjax.save(net, f"{folder}/mine.toml")
+        ...     fdjax.load(f"{folder}/mine.toml") == net
+        True
+    """
     net.check()
     write_text(path, tomli_w.dumps({"format": FORMAT} | net.to_dict()))

@@ -37,7 +37,18 @@ class Path(NamedTuple):
 
 
 class State(NamedTuple):
-    """One state of a link, such as line of sight. `shadowing_db` is a standard deviation, and None if there is none."""
+    """One state of a link, such as line of sight. Each field is a number, or an array with one entry a link.
+
+    Attributes:
+        probability: the probability that a link is in this state.
+        loss_db: the path loss in this state, in dB.
+        shadowing_db: the standard deviation of log-normal shadowing in dB, or None if there is none.
+
+    Examples:
+        >>> import fdjax
+        >>> fdjax.State(probability=0.3, loss_db=95.0, shadowing_db=4.0).loss_db
+        95.0
+    """
 
     probability: Any
     loss_db: Any
@@ -65,14 +76,15 @@ class Law(Comparable):
 
     The subclass is a dataclass and a pytree. Once it is a table's `model`, each field is a key of that table.
 
-    >>> import fdjax, jax.numpy as jnp
-    >>> class Walls(fdjax.Law):
-    ...     db_per_m: float = 0.01
-    ...     def states(self, path):
-    ...         return [fdjax.State(1.0, 30 * jnp.log10(path.distance_m) + self.db_per_m * path.ground_m)]
-    >>> net = fdjax.load("paper", {"channel.bs_ue.model": Walls(), "channel.bs_ue.db_per_m": 0.05})
-    >>> float(net.get("channel.bs_ue.db_per_m"))
-    0.05
+    Examples:
+        >>> import fdjax, jax.numpy as jnp
+        >>> class Walls(fdjax.Law):
+        ...     db_per_m: float = 0.01
+        ...     def states(self, path):
+        ...         return [fdjax.State(1.0, 30 * jnp.log10(path.distance_m) + self.db_per_m * path.ground_m)]
+        >>> net = fdjax.load("paper", {"channel.bs_ue.model": Walls(), "channel.bs_ue.db_per_m": 0.05})
+        >>> float(net.get("channel.bs_ue.db_per_m"))
+        0.05
     """
 
     name: ClassVar[str]
@@ -89,15 +101,29 @@ class Law(Comparable):
         LAWS[cls.name] = cls
 
     def states(self, path: Path) -> Sequence[State]:
-        """The states that a link can be in. Their probabilities add up to 1 at every distance."""
+        """The states that a link can be in. Their probabilities add up to 1 at every distance.
+
+        Args:
+            path: the geometry of many links. `ground_m` and `distance_m` are arrays of their lengths in metres on the
+                ground and in space, `high_m` and `low_m` are the heights of the ends, and `carrier_ghz` is the
+                frequency.
+        """
         raise InputError(f"the law {self.name} needs a method states(self, path) that returns a list of fdjax.State")
 
     def edges_m(self, path: Path) -> Sequence[ArrayLike]:
-        """The ground distances at which a loss or a probability jumps. Naming a bend too sharpens the analysis."""
+        """The ground distances in metres at which a loss or a probability jumps. Naming a bend too helps accuracy.
+
+        Args:
+            path: the heights and the carrier, as in `states`.
+        """
         return ()
 
     def out_of_range(self, path: Path) -> str | None:
-        """Why the law does not hold for these heights or this carrier, if it does not."""
+        """Why the law does not hold for these heights or this carrier, or None if it does.
+
+        Args:
+            path: the heights and the carrier, as in `states`.
+        """
         return None
 
 

@@ -23,16 +23,25 @@ _PAPERS_LAW_KEYS = ("exponent", "loss_db", "min_distance_m", "repulsion")
 
 @table
 class Network(Tables):
-    """A K-tier full-duplex network. Make one with `fdjax.load` or `Network.from_dict`; change it with `set`.
+    """A full-duplex network of one or more tiers, as an immutable pytree laid out like its scenario file.
 
-    >>> net = Network.from_dict({"tier": [{"name": "macro", "density_per_km2": 5, "power_dbm": 37}]})
-    >>> float(net.set({"ue.sic_db": 90}).ue.sic_db)
-    90.0
+    Make one with `fdjax.load` or `Network.from_dict`, read it with `get`, and change it with `set`.
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.Network.from_dict({"tier": [{"name": "macro", "density_per_km2": 5, "power_dbm": 37}]})
+        >>> float(net.set({"ue.sic_db": 90}).get("ue.sic_db"))
+        90.0
     """
 
     @classmethod
     def from_dict(cls, scenario: Mapping[str, Any]) -> "Network":
-        """Build a network from the tables of a scenario file. Numbers may be JAX tracers."""
+        """Build a network from the tables of a scenario file.
+
+        Args:
+            scenario: nested dicts, with a list of dicts under `"tier"`. Numbers are in their keys' units, and may be
+                JAX tracers.
+        """
         return documents.from_document(cls, scenario)
 
     def to_dict(self) -> dict[str, Any]:
@@ -40,14 +49,23 @@ class Network(Tables):
         return documents.to_document(self)
 
     def set(self, changes: Mapping[str, Any]) -> "Network":
-        """A copy with scenario keys changed, in order. Values are checked unless JAX is tracing them."""
+        """A copy with scenario keys changed, in order. Values are checked unless JAX is tracing them.
+
+        Args:
+            changes: new values by dotted key, each in its key's unit. A key for all tiers, such as `tier.sic_db`, takes
+                one value or an array of shape [tiers].
+        """
         net = self
         for key, value in changes.items():
             net = keys.assign(net, key, value)
         return net
 
     def get(self, key: str) -> Any:
-        """The value of a scenario key. For derivatives by key, use `fdjax.sensitivity`."""
+        """The value of a scenario key in its unit. For derivatives by key, use `fdjax.sensitivity`.
+
+        Args:
+            key: a dotted key. One for all tiers, such as `tier.sic_db`, gives an array of shape [tiers].
+        """
         return keys.read(self, key)
 
     def check(self) -> None:
@@ -59,7 +77,12 @@ class Network(Tables):
         return self.set({key: value for key, value in given.items() if value is not None})
 
     def with_weights_db(self, dl: PerTierLike | None = None, ul: PerTierLike | None = None) -> "Network":
-        """A copy with fixed weights, one a tier, in place of a direction's rule."""
+        """A copy with fixed association weights in place of a direction's rule. A larger weight repels users.
+
+        Args:
+            dl: the DL weights in dB, of shape [tiers], or None to leave the DL as it is. Only their differences count.
+            ul: the same for the UL.
+        """
         return self._with_both("weight_db", dl, ul)
 
     def with_shares(self, dl: PerTierLike | None = None, ul: PerTierLike | None = None) -> "Network":
@@ -68,15 +91,25 @@ class Network(Tables):
         This inverts `association_probability`, and is differentiable. Shares that are negative or do not add up to 1
         raise `InputError`; under `jit` and `vmap`, where nothing can be raised, they give NaN.
 
-        >>> import fdjax
-        >>> net = fdjax.load("paper").with_shares(ul=[0.5, 0.5])
-        >>> round(float(net.weights_db("ul")[1]), 2)
-        12.04
+        Args:
+            dl: the DL shares, of shape [tiers], or None to leave the DL as it is.
+            ul: the same for the UL.
+
+        Examples:
+            >>> import fdjax
+            >>> net = fdjax.load("paper").with_shares(ul=[0.5, 0.5])
+            >>> round(float(net.weights_db("ul")[1]), 2)
+            12.04
         """
         return self._with_both("share", dl, ul)
 
     def with_effective_density_per_km2(self, dl: PerTierLike | None = None, ul: PerTierLike | None = None) -> "Network":
-        """The same by the paper's Λ, one a tier. A tier's share is λ/Λ, so Σ λ/Λ must be 1."""
+        """A copy with the weights that give the paper's Λ. A tier's share is λ/Λ, so Σ λ/Λ must be 1.
+
+        Args:
+            dl: Λ of the DL per km², of shape [tiers], or None to leave the DL as it is.
+            ul: the same for the UL.
+        """
         return self._with_both("effective_density_per_km2", dl, ul)
 
     def keys_beyond_paper(self) -> list[str]:
@@ -142,7 +175,18 @@ def _with_keys_of(net: Network, other: Network) -> Network:
 
 
 def stack(networks: Sequence[Network]) -> Network:
-    """One network with a leading batch axis, for `jax.vmap`. Tier names, rules, models and options must be the same."""
+    """One network with a leading batch axis on every number, for `jax.vmap` and `fdjax.batched`.
+
+    Args:
+        networks: one or more networks with the same tier names, rules, models and options.
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper")
+        >>> both = fdjax.stack([net, net.set({"ue.sic_db": 90})])
+        >>> print(both.ue.sic_db, both.tier.power_dbm.shape)
+        [70. 90.] (2, 2)
+    """
     kinds = list({jax.tree.structure(net): net for net in networks}.values())
     if len(kinds) > 1 and len({net.tier.name for net in kinds}) == 1:
         for kind in kinds:

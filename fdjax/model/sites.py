@@ -22,18 +22,25 @@ _PER_SITE = {"x_m": float, "y_m": float, "tier": str, "ids": str, "dl_weight_db"
 
 @dataclass(frozen=True, eq=False)
 class Sites:
-    """Base stations at known places, made by `fdjax.load_sites` or directly from arrays.
+    """Base stations at known places, made by `fdjax.load_sites` or directly from arrays of shape [sites].
 
-    x_m, y_m: each site's metres east and north.
-    tier: a scenario tier's name for each site; without it, all sites go in the first tier.
-    rows, skipped_lines: the size of the file that they came from, and the lines that were left out.
-    origin: the latitude and longitude of x = y = 0.
-    ids: the user's own name for each site, as text.
-    dl_weight_db, ul_weight_db: each site's own association weight, in dB.
-    boundary: a shapely polygon in the same metres, to be the study area in place of the ground that the sites cover.
+    Attributes:
+        x_m: each site's metres east.
+        y_m: each site's metres north.
+        tier: a scenario tier's name for each site. Without it, all sites go in the first tier.
+        rows: the number of rows in the file that they came from.
+        skipped_lines: the lines of that file that were left out.
+        origin: the latitude and longitude of x = y = 0, in degrees.
+        ids: the user's own name for each site, as text.
+        dl_weight_db: each site's own DL association weight, in dB.
+        ul_weight_db: each site's own UL association weight, in dB.
+        boundary: a shapely polygon in the same metres, to be the study area in place of the ground that the sites
+            cover.
 
-    >>> Sites([0, 2000, 0], [0, 0, 1000], ids=["007", "A2", "A3"]).area_km2
-    1.0
+    Examples:
+        >>> import fdjax
+        >>> fdjax.Sites([0, 2000, 0], [0, 0, 1000], ids=["007", "A2", "A3"]).area_km2
+        1.0
     """
 
     x_m: np.ndarray
@@ -71,6 +78,7 @@ class Sites:
 
     @property
     def points_m(self) -> np.ndarray:
+        """The positions in metres, of shape [sites, 2]."""
         return np.column_stack([self.x_m, self.y_m])
 
     @functools.cached_property

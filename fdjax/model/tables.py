@@ -216,6 +216,7 @@ class Tables(Comparable):
 
     @property
     def tiers(self) -> int:
+        """The number of tiers."""
         return len(self.tier.name)
 
     def unless_gradient(self, what: str, value: Scalar) -> Scalar:
@@ -231,7 +232,13 @@ class Tables(Comparable):
         return value
 
     def weights_db(self, direction: Direction) -> PerTier:
-        """The association weights D or U of (1) and (2), relative to the first tier. A larger weight repels users."""
+        """The association weights D or U of (1) and (2) in dB over the first tier's, of shape [tiers].
+
+        A larger weight repels users.
+
+        Args:
+            direction: `"dl"` or `"ul"`.
+        """
         check_choice("direction", direction, DIRECTIONS)
         weights = getattr(self.association, f"{direction}_offset_db")
         rule = getattr(self.association, f"{direction}_rule")

@@ -79,7 +79,21 @@ def batched(
 ) -> Callable[[Item], Any]:
     """Like `jax.jit(jax.vmap(function))` for the result of `fdjax.stack`, in bounded memory and on all devices.
 
-    The results are NumPy arrays. To differentiate, batch the gradient: `batched(jax.grad(function))`.
+    Args:
+        function: takes one network and returns arrays. To differentiate, batch the gradient:
+            `batched(jax.grad(function))`.
+        devices: the JAX devices that share the work. The default is all of them.
+        chunk: the number of networks in flight on each device. By default it is chosen to fit the memory.
+
+    Returns:
+        A function of stacked networks, whose results are NumPy arrays with the networks along the first axis.
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper")
+        >>> nets = fdjax.stack([net.set({"tier.sic_db": db}) for db in (70, 90, 110)])
+        >>> print(fdjax.batched(fdjax.utility)(nets).round(1))
+        [-432.7  -13.2   -9. ]
     """
     chunked = Chunked(function, devices, chunk)
 

@@ -139,9 +139,27 @@ def compare(
     sites: Sites | None = None,
     devices: Sequence[Device] | None = None,
 ) -> Comparison:
-    """A weighted sum of simulated quantities in two networks, and its difference.
+    """Simulate a weighted sum of results in two networks on the same random numbers, and its difference.
 
-    `score` is, for example, `{"rate.fd_dl": 1, "rate.fd_ul": 1}` or `{"user_rate_mbps.hd_dl.median": 1}`.
+    Args:
+        first: one network.
+        second: the network to compare it with.
+        score: each result's weight in the sum, such as `{"rate.fd_dl": 1, "rate.fd_ul": 1}` or
+            `{"user_rate_mbps.hd_dl.median": 1}`.
+        key: a JAX key, or a whole number as a seed.
+        drops: the number of drops of each network.
+        sites: real positions for one or more tiers, from `load_sites`. The other tiers are placed at random.
+        devices: the JAX devices that share the work. The default is all of them.
+
+    Returns:
+        The estimates `first`, `second` and `difference`, which is first − second, in the unit of the results.
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper")
+        >>> found = fdjax.compare(net.set({"tier.sic_db": 110}), net, {"coverage.fd_ul": 1}, drops=64)
+        >>> found.difference.mean > 10 * found.difference.se
+        True
     """
     settings = settings_for(score, drops)
     return Comparison(*scores(list(plans([first, second], settings, sites)), settings, score, key, devices))

@@ -14,7 +14,19 @@ _MAX_SKEW = 0.3  # of the mean; beyond it, a normal interval misses noticeably t
 
 
 class Estimate(NamedTuple):
-    """A mean and its standard error. When `reliable` is false, the tail is too heavy for the error to be trusted."""
+    """A simulated mean with its standard error. The fields are numbers, or arrays of one shape.
+
+    Attributes:
+        mean: the estimate, in the unit of its result.
+        se: its standard error, in the same unit. A 95% interval is mean ± 1.96·se.
+        reliable: false when the tail is too heavy, or the drops too few, for the error to be trusted.
+
+    Examples:
+        >>> import fdjax
+        >>> covered = fdjax.Estimate(mean=0.56, se=0.001)
+        >>> print(f"{covered.mean:.3f} ± {1.96 * covered.se:.3f}")
+        0.560 ± 0.002
+    """
 
     mean: Any  # numbers, or arrays of one shape
     se: Any

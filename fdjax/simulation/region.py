@@ -56,13 +56,16 @@ def with_site_density(net: Network, sites: Sites) -> Network:
 def only_site_tiers(net: Network, sites: Sites) -> Network:
     """The network without the tiers that have none of the sites, which a simulation would add at random.
 
-    net: the scenario. The tiers that stay keep their names, powers, weights and laws.
-    sites: those that will be simulated.
+    Args:
+        net: the scenario. The tiers that stay keep their names, powers, weights and laws.
+        sites: those that will be simulated.
 
-    >>> import fdjax
-    >>> sites = fdjax.Sites(*np.random.default_rng(0).uniform(0, 3000, (2, 40)))
-    >>> fdjax.only_site_tiers(fdjax.load("paper"), sites).tier.name
-    ('macro',)
+    Examples:
+        >>> import fdjax, numpy as np
+        >>> net = fdjax.load("paper")
+        >>> sites = fdjax.Sites(*np.random.default_rng(0).uniform(0, 3000, (2, 40)))
+        >>> fdjax.only_site_tiers(net, sites).tier.name
+        ('macro',)
     """
     return Network.from_dict(with_tiers(net, np.unique(site_tiers(net, sites)).tolist()))
 

@@ -174,14 +174,25 @@ def simulate(
 ) -> Simulation:
     """Estimate coverage, rate, the eight costs, user rates and more by Monte Carlo, with standard errors.
 
-    `key` is a JAX key or a seed, and `settings` are the fields of `Settings`. `sites` fixes the BSs of one or more
-    tiers. `progress` is called with the estimates so far, whose `state` can be given as `resume` to a later call.
     Ctrl-C returns the estimates so far, with a warning.
 
-    >>> import fdjax
-    >>> run = fdjax.simulate(fdjax.load("paper"), 1, metrics=["coverage"])
-    >>> round(run.coverage["hd_dl"].mean, 2)
-    0.56
+    Args:
+        net: the network.
+        key: a JAX key, or a whole number as a seed.
+        sites: real positions for one or more tiers, from `load_sites`. The other tiers are placed at random.
+        devices: the JAX devices that share the work. The default is all of them.
+        progress: is called now and then with the `Simulation` so far.
+        resume: the `state` of an earlier `Simulation` with the same arguments, from which to go on.
+        **settings: the fields of `Settings`, such as `tolerance`, `drops`, `metrics` and `geometry`.
+
+    Returns:
+        A `Simulation`, whose tables hold an `Estimate` of each result.
+
+    Examples:
+        >>> import fdjax
+        >>> run = fdjax.simulate(fdjax.load("paper"), 1, metrics=["coverage"])
+        >>> round(run.coverage["hd_dl"].mean, 2)
+        0.56
     """
     options = parse_settings(settings, net)
     return run_plan(next(plans([net], options, sites)), options, key, devices, progress, resume)

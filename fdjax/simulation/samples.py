@@ -80,12 +80,29 @@ def _link_batches(plan: Plan, settings: Settings, key: Seed, drops: int) -> Iter
 def sample_links(
     net: Network, key: Seed = 0, drops: int = 100, *, sites: Sites | None = None, **settings: Any
 ) -> dict[str, np.ndarray]:
-    """One row for each probe user of the first `drops` drops of `simulate(net, key)`.
+    """One row for each probe user of the first drops of `simulate(net, key)`, for a statistic of your own.
 
-    The columns are `drop`, `dl_tier`, `ul_tier`, `dl_distance_m`, `ul_distance_m`, `ue_power_w`, `position_m` in the
-    physical geometry, and `coverage.fd_dl` and the like for each of `metrics` (by default only coverage). With
-    `fading="sampled"` there is `sinr.fd_dl` and so on. With a density of users, `dl_load` and `ul_load` count the
-    users of the probe's cells, itself included. Rows with the same `drop // 4` are correlated.
+    Rows with the same `drop // 4` are correlated.
+
+    Args:
+        net: the network.
+        key: a JAX key, or a whole number as a seed.
+        drops: the number of drops.
+        sites: real positions for one or more tiers, from `load_sites`. The other tiers are placed at random.
+        **settings: those of `simulate`. By default, `metrics` holds only coverage.
+
+    Returns:
+        NumPy arrays with the users along the first axis: `drop`, `dl_tier`, `ul_tier`, `dl_distance_m`,
+        `ul_distance_m`, `ue_power_w`, `position_m` in the physical geometry, and `coverage.fd_dl` and the like for each
+        of `metrics`. With `fading="sampled"` there is the linear `sinr.fd_dl` and so on. With a density of users,
+        `dl_load` and `ul_load` count the users of the probe's cells, itself included.
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper")
+        >>> links = fdjax.sample_links(net, drops=32)
+        >>> print(f"{links['ul_distance_m'].mean() / 1000:.1f} km")
+        0.1 km
     """
     options = parse_settings({"metrics": ["coverage"]} | settings)
     plan = next(plans([net], options, sites))
@@ -118,7 +135,24 @@ class Drop(NamedTuple):
 
 
 def sample_drop(net: Network, key: Seed = 0, *, sites: Sites | None = None, window: float = 1.0) -> Drop:
-    """The first drop of `simulate(net, key)`, with its probe users and the BSs that serve them."""
+    """The first drop of `simulate(net, key)`, with its probe users and the BSs that serve them.
+
+    Args:
+        net: the network.
+        key: a JAX key, or a whole number as a seed.
+        sites: real positions for one or more tiers, from `load_sites`. The other tiers are placed at random.
+        window: a factor on the side of the simulated window, from 1 to 100.
+
+    Returns:
+        A `Drop`, whose positions are in metres and have the shape [nodes, 2].
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper")
+        >>> drop = fdjax.sample_drop(net)
+        >>> drop.bs_position_m.shape == (len(drop.bs_tier), 2)
+        True
+    """
     options = Settings(metrics=["coverage"], window=window, batch=GROUP)
     plan = next(plans([net], options, sites))
     group = next(batches.chunks(plan, options, _layout, key, [devices.default()]))
@@ -144,7 +178,25 @@ class CoverageMap(NamedTuple):
 
 
 def coverage_map(net: Network, sites: Sites, key: Seed = 0, *, users_per_pixel: int = 48) -> CoverageMap:
-    """Full-duplex coverage and the share of decoupled users across a site list, averaged over any random tiers."""
+    """Full-duplex coverage and the share of decoupled users across a site list, averaged over any random tiers.
+
+    Args:
+        net: the network.
+        sites: real positions for one or more tiers, from `load_sites`. The other tiers are placed at random.
+        key: a JAX key, or a whole number as a seed.
+        users_per_pixel: about how many users each pixel's mean rests on.
+
+    Returns:
+        A `CoverageMap`, with the pixels' edges in metres and masked arrays of shape [x, y].
+
+    Examples:
+        >>> import fdjax, numpy as np
+        >>> net = fdjax.load("paper")
+        >>> sites = fdjax.Sites(*np.random.default_rng(0).uniform(0, 5000, (2, 125)))
+        >>> found = fdjax.coverage_map(net, sites, users_per_pixel=1)
+        >>> bool(found.dl_coverage.mean() > found.ul_coverage.mean())
+        True
+    """
     options = Settings(metrics=["coverage"])
     plan = next(plans([net], options, sites))
     assert plan.region is not None and plan.window is not None and plan.window.terrain is not None

@@ -26,16 +26,19 @@ MAX_THRESHOLDS = 128
 class Settings:
     """The keyword arguments of `fdjax.simulate`.
 
-    geometry: `physical`, or `assumed` for exactly the paper's assumptions.
-    tolerance: stop when every coverage has at most this standard error. With `cost`, the run also goes on until
-        `dl_from_ue` has a relative error of 25 times this, for at most 30 times as long.
-    drops: run this many drops instead.
-    metrics: which of `ALL_METRICS` to estimate; by default, all that the network has. Coverage always is.
-    thresholds_db: the points of the coverage curve.
-    fading: `averaged` in closed form, or `sampled` as a check of that.
-    window: a factor on the side of the simulated window.
-    batch: drops in flight on each device. It changes speed and memory, not the result.
-    precision: `float32` or `float64`. Sums over drops are always float64.
+    Attributes:
+        geometry: `physical`, or `assumed` for exactly the paper's assumptions.
+        tolerance: stop when every coverage has at most this standard error. With `cost`, the run also goes on until
+            `dl_from_ue` has a relative error of 25 times this, for at most 30 times as long.
+        drops: run this many drops instead.
+        metrics: which of `coverage`, `curve`, `rate`, `log_coverage`, `cost`, `association`, `distance`, `power`,
+            `interference` and `user_rate` to estimate. The default is all that the network has, and coverage always is
+            estimated.
+        thresholds_db: the points of the coverage curve, in dB.
+        fading: `averaged` in closed form, or `sampled` as a check of that.
+        window: a factor on the side of the simulated window.
+        batch: drops in flight on each device. It changes speed and memory, not the result.
+        precision: `float32` or `float64`. Sums over drops are always float64.
     """
 
     geometry: str = "physical"

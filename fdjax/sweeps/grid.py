@@ -33,23 +33,31 @@ def sweep(
     progress: Callable[[int, int], None] | None = None,
     **options: Any,
 ) -> xarray.Dataset:
-    """Results on the grid of `axes`, which maps scenario keys to their values.
+    """Results on a grid of values of scenario keys.
 
-    Shares and Λ are axes too: each named tier gets its share, and the others divide the rest in their old proportions.
-    `results` lists names (`utility`, `cost`, `coverage.fd_ul`, ...) and functions from a network to a number or a dict
-    of numbers. A function's number takes the function's name, or is `value` if the function is given alone.
+    Args:
+        net: the network that gives all other keys their values.
+        axes: a list of values for each key, in that key's unit. Shares and Λ are axes too: each named tier gets its
+            share, and the others divide the rest in their old proportions.
+        results: names such as `utility`, `cost` and `coverage.fd_ul`, and functions from a network to a number or a
+            dict of numbers. A function's number takes the function's name, or is `value` if the function is given
+            alone.
+        of: `"analysis"` gives the results at each point. `"optimum"` gives them at each point's optimal network, and
+            NaN where the search did not converge. `"simulation"` takes names only, uses the same random numbers at all
+            points, and adds `NAME.se` and `NAME.reliable` to each result.
+        devices: the JAX devices that share the work. The default is all of them.
+        chunk: the number of points in flight on each device.
+        progress: is called with the points done and their total.
+        **options: the arguments of `optimize` for the optimum; `key`, `sites` and the settings of `simulate` for a
+            simulation.
 
-    of="analysis": the results at each point.
-    of="optimum": the results at each point's optimal network; `options` go to `optimize`. A point that did not
-        converge holds NaN.
-    of="simulation": names only; `options` are `key`, `sites` and the simulator's settings. All points share their
-        random numbers, and each result comes with `NAME.se` and `NAME.reliable`.
+    Returns:
+        An `xarray.Dataset` with one dimension for each axis and one variable for each result.
 
-    `chunk` is the points in flight on each device. `progress` is called with the points done and their total.
-
-    >>> import fdjax
-    >>> fdjax.sweep(fdjax.load("paper"), {"tier.sic_db": [70, 90, 110]})["utility"].values.round(1).tolist()
-    [-432.7, -13.2, -9.0]
+    Examples:
+        >>> import fdjax
+        >>> fdjax.sweep(fdjax.load("paper"), {"tier.sic_db": [70, 90, 110]})["utility"].values.round(1).tolist()
+        [-432.7, -13.2, -9.0]
     """
     grid, asked = checked_grid(net, axes, of), columns.listed(results)
     if of == "simulation":

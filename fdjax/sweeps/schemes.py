@@ -106,12 +106,21 @@ def compare_schemes(
 ) -> SchemeComparison:
     """The user rates of every duplex scheme in DL and UL, their gain over half duplex, and what limits each.
 
-    `by` is `analysis` or `simulation`; the other arguments are those of `simulate`. The network needs
-    `ue.density_per_km2`. What limits a mode always comes from the analysis, with Poisson tiers.
+    Args:
+        net: the network, which needs `ue.density_per_km2`.
+        by: `"analysis"` or `"simulation"`. What limits a mode always comes from the analysis, with Poisson tiers.
+        key: a JAX key or a seed, for the simulation.
+        sites: real positions for one or more tiers, for the simulation.
+        progress: is called now and then with the `Simulation` so far.
+        **settings: those of `simulate`, but for `metrics`.
 
-    >>> import fdjax
-    >>> fdjax.compare_schemes(fdjax.load("hetnet")).modes["fd_ul"].limit
-    'from_bs'
+    Returns:
+        A `SchemeComparison`, with rates in Mbit/s.
+
+    Examples:
+        >>> import fdjax
+        >>> fdjax.compare_schemes(fdjax.load("hetnet")).modes["fd_ul"].limit
+        'from_bs'
     """
     check_choice("engine", by, ("analysis", "simulation"))
     require_users(net)

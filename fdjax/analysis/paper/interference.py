@@ -17,7 +17,20 @@ NO_HOLE = 60.0  # a log rate at which a pair correlation is 1 beyond any cut
 
 
 class Interference(NamedTuple):
-    """Mean received powers in watts, by source."""
+    """Mean received powers by source. The function that returns them states their shapes.
+
+    Attributes:
+        from_bs: the power from the other BSs, in watts.
+        from_ue: the power from the other active UEs, in watts.
+        self_interference: what is left of the receiver's own signal after cancellation, in watts.
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper")
+        >>> heard = fdjax.analysis.mean_ul_interference(net)
+        >>> print(heard.self_interference > heard.from_bs)
+        [ True  True]
+    """
 
     from_bs: Array
     from_ue: Array

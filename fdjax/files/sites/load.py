@@ -134,24 +134,34 @@ def load_sites(
 
     A column is given by its name, or by its number from 1. What is left out or assumed comes as an `FdjaxWarning`.
 
-    where: keep the rows whose columns have, or list, these values (one, or a list).
-    centre, radius_km: keep a disc around (latitude, longitude), or around (x, y) in a file of plain metres.
-    columns: {"lat": ..., "lon": ...} or {"x": ..., "y": ...}, when the usual names are not there.
-    crs: the system of x and y, such as "EPSG:2154"; or "metres", "km" or "feet" on a plane. The default is metres.
-    tier_column, tiers: the column that gives each site's tier, and scenario tier names for its values.
-    merge_m: rows of one tier within so many metres are one mast. The default is 5.
-    keep_far: keep the rows at 0, 0 and those far from all the others.
-    decimal, encoding, order: ".", "gbk" or "lon,lat", say, for a file that is ambiguous without them.
-    id_column: the column of the sites' ids, when its name is unusual.
-    sheet: the workbook's sheet, or the JSON's list, when several hold positions.
-    area: a GeoJSON file whose polygons are the study area.
+    Args:
+        path: the file.
+        where: keep the rows whose columns have, or list, these values (one, or a list).
+        centre: keep a disc around this (latitude, longitude) in degrees, or (x, y) in a file of plain metres.
+        radius_km: the radius of that disc, in km.
+        columns: `{"lat": ..., "lon": ...}` or `{"x": ..., "y": ...}`, when the usual names are not there.
+        crs: the system of x and y, such as "EPSG:2154"; or "metres", "km" or "feet" on a plane. The default is metres.
+        tier_column: the column that gives each site's tier.
+        tiers: the scenario's tier names for the values in that column.
+        merge_m: rows of one tier within so many metres are one mast. The default is 5.
+        keep_far: keep the rows at 0, 0 and those far from all the others.
+        decimal: the decimal mark, "." or ",", for a file that is ambiguous without it.
+        encoding: the text encoding, such as "gbk", for a file that is ambiguous without it.
+        id_column: the column of the sites' ids, when its name is unusual.
+        order: the order of a pair of coordinates, such as "lon,lat", for a file that is ambiguous without it.
+        sheet: the workbook's sheet, or the JSON's list, when several hold positions.
+        area: a GeoJSON file whose polygons are the study area.
 
-    >>> import pathlib, tempfile
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     path = pathlib.Path(folder, "masts.csv")
-    ...     _ = path.write_text("id;lat;lon;owner\\nA1;48,85;2,35;Us\\nA2;48,86;2,36;Us, Them\\nB1;48,87;2,34;Them")
-    ...     load_sites(path, where={"owner": "us"}).ids.tolist()
-    ['A1', 'A2']
+    Returns:
+        The `Sites`, in metres on a local plane.
+
+    Examples:
+        >>> import pathlib, tempfile, fdjax
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "masts.csv")
+        ...     _ = path.write_text("id;lat;lon;owner\\nA;48,85;2,35;Us\\nB;48,86;2,36;Us, Them\\nC;48,87;2,34;Them")
+        ...     fdjax.load_sites(path, where={"owner": "us"}).ids.tolist()
+        ['A', 'B']
     """
     told = {role: column for role, column in (columns or {}).items() if column not in (None, "")}
     for role in told:

@@ -63,15 +63,18 @@ def saved_boundary(cells: Iterable[str], in_degrees: bool) -> BaseGeometry | Non
 def save_sites(sites: Sites, path: PathLike) -> None:
     """Write a CSV that `load_sites` reads back, with no options, to the same sites, ids, weights and study area.
 
-    sites: their id, tier, position, `dl_weight_db` and `ul_weight_db` make one row each; what they lack is blank.
-        The position is in degrees if they have an origin, and else in metres. A boundary adds the column `study_area`.
-    path: the file, which is replaced only once it is complete.
+    Args:
+        sites: their id, tier, position, `dl_weight_db` and `ul_weight_db` make one row each; what they lack is blank.
+            The position is in degrees if they have an origin, and else in metres. A boundary adds the column
+            `study_area`.
+        path: the file, which is replaced only once it is complete.
 
-    >>> import tempfile, fdjax
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     fdjax.save_sites(fdjax.Sites([0, 900], [0, 0], ids=["007", "=A1"]), f"{folder}/sites.csv")
-    ...     fdjax.load_sites(f"{folder}/sites.csv").ids.tolist()
-    ['007', '=A1']
+    Examples:
+        >>> import tempfile, fdjax
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     fdjax.save_sites(fdjax.Sites([0, 900], [0, 0], ids=["007", "=A1"]), f"{folder}/sites.csv")
+        ...     fdjax.load_sites(f"{folder}/sites.csv").ids.tolist()
+        ['007', '=A1']
     """
     if not isinstance(sites, Sites):
         raise InputError(f"save_sites takes the sites first and then the path, but got a {type(sites).__name__}")
