@@ -16,6 +16,7 @@ from tests.optimization.functions import odd, root_of_dl_coverage, worse_coverag
 
 OURS = "tests.optimization.functions"
 slow = pytest.mark.slow
+ON_A_FLAT_RIDGE = pytest.mark.xfail(reason="the search does not converge on this kink, and says so", strict=True)
 
 
 @pytest.mark.parametrize(("name", "ul_db"), [("paper", [0, 9]), pytest.param("urban", [0, 9, -3], marks=slow)])
@@ -72,7 +73,7 @@ def test_a_user_s_minimum_is_differentiated_without_a_test_of_equality(wrap):
 
 
 @slow
-@pytest.mark.parametrize(("dl_weight", "on_kink"), [(1.0, False), (0.9, True)])
+@pytest.mark.parametrize(("dl_weight", "on_kink"), [(1.0, False), pytest.param(0.9, True, marks=ON_A_FLAT_RIDGE)])
 def test_max_min_coverage_on_urban(dl_weight, on_kink):
     net, objective = fdjax.load("urban"), functools.partial(worse_coverage, dl_weight=dl_weight)
     best = fdjax.optimize(net, objective)

@@ -15,6 +15,7 @@ from fdjax.optimization.solver.task import SPAN, Point, Task, apply, length, pro
 NEIGHBOURHOOD = 0.3 * SPAN  # two points this close are taken to be on one hill
 _FIRST_STEP, _LONGEST_STEP, _ARRIVED = 0.2, 0.6, 0.01  # in radians
 _FAINT = 20.0  # a variable with slopes this many times below another's is left to Newton's method
+_STALLED = 0.1  # the merit that a start may still lack when a narrow ridge has shortened its steps
 _PENALTY = 30.0  # on a squared violation; it lets a start overstep a constraint by a few hundredths of `SPAN`
 
 
@@ -60,7 +61,7 @@ class Climber(NamedTuple):
     @property
     def promise(self) -> Array:
         """The merit that refining might reach."""
-        return self.merit + 5 * jnp.abs(self.slope * self.step).sum(-1)
+        return self.merit + 5 * jnp.abs(self.slope * self.step).sum(-1) + _STALLED
 
 
 def start(task: Task) -> Climber:
