@@ -234,7 +234,7 @@ class Link:
         """`finish` of the sum of the mode's exponents. It runs on the fewer links where users add nothing to them."""
         direction, exponents = (
             mode_of(mode).direction,
-            dict(_exponents(self._net, self._users, mode, log_threshold, order)),
+            dict(_exponents(self._net, self._users, mode, log_threshold, order, False)),
         )
         own = exponents.pop("self", None)
         total = functools.reduce(jnp.add, exponents.values())
@@ -242,7 +242,7 @@ class Link:
             self._per_user(direction, finish(total)) if own is None else finish(self._per_user(direction, total) + own)
         )
 
-    def _exponents(self, name: str, log_threshold: Array, order: Order) -> dict[str, Array]:
+    def _exponents(self, name: str, log_threshold: Array, order: Order, own_cell: bool) -> dict[str, Array]:
         """−ln E[coverage^order]/order for each disturbance, [link, threshold]; for `self`, [user, threshold]."""
         net, mode = self._net, mode_of(name)
         side, used = self._side(mode.direction), resources(net, mode.scheme_name)
@@ -253,7 +253,7 @@ class Link:
         def leaking(share: ArrayLike) -> Array:
             return log_s + jnp.log(share + _NO_LEAKAGE)
 
-        mate = None if mode.scheme.papers else used.both / used.sending
+        mate = used.both / used.sending if own_cell or not mode.scheme.papers else None
         exponents: dict[str, Callable[[], Array]] = {
             "dl_from_bs": lambda: fields.dl_from_bs(net, side, log_threshold, used.sending, order),
             "dl_from_ue": lambda: fields.dl_from_ue(
@@ -298,14 +298,19 @@ def links_for(net: Network, mode: str) -> tuple[Link, PerUser]:
 
 
 @once
-def _exponents(net: Network, users: Users, mode: str, log_threshold: Array, order: Order) -> dict[str, Array]:
-    return Link(net, users)._exponents(mode, log_threshold, order)
+def _exponents(net: Network, users: Users, mode: str, log_threshold: Array, order: Order, own_cell: bool) -> dict[str, Array]:
+    return Link(net, users)._exponents(mode, log_threshold, order, own_cell)
 
 
 def over_thresholds(net: Network, mode: str) -> tuple[PerUser, dict[str, Array]]:
-    """The weights of a mode's users, and each disturbance's exponent for them at `log_thresholds`."""
-    link, weight = links_for(net, mode)
-    return weight, _exponents(net, link._users, mode, log_thresholds(net), 1.0)
+    """The weights of a mode's users, and each disturbance's exponent for them at `log_thresholds`.
+
+    These serve the user rates, which the paper lacks. So a half-duplex user hears the UE of its own cell here even in
+    the paper's schemes, whose coverage keeps g4.
+    """
+    (link, weight), scheme = links_for(net, mode), mode_of(mode).scheme
+    own_cell = scheme.papers and not scheme.full_duplex_ues and "dl_from_ue" in mode_of(mode).costs
+    return weight, _exponents(net, link._users, mode, log_thresholds(net), 1.0, own_cell)
 
 
 @once

@@ -57,17 +57,13 @@ def all_rates(net):
 
 
 @pytest.mark.parametrize(
-    "name", ["hetnet", *(pytest.param(n, marks=pytest.mark.slow) for n in ("mmwave", "paper-loaded"))]
+    "name", ["hetnet", "paper-loaded", pytest.param("mmwave", marks=pytest.mark.slow)]
 )
 def test_mean_and_median_rates_are_within_a_fifth_of_the_simulated_ones(name):
     net, right = network(name)
     rates, active = all_rates(net)
     for mode, simulated in right["simulated"]["user_rate_mbps"].items():
-        # The paper's g4 leaves out the UE of a three-node user's own cell, which matters most at its short distances.
-        misses = (name, mode) == ("paper-loaded", "three_node_dl")
-        close(
-            rates[mode][:2], [simulated[statistic]["mean"] for statistic in ("mean", "median")], 0.25 if misses else 0.2
-        )
+        close(rates[mode][:2], [simulated[statistic]["mean"] for statistic in ("mean", "median")], 0.2)
     close(active, [share["mean"] for share in right["simulated"]["active_share"]["dl"]], 0.05)
 
 

@@ -93,7 +93,7 @@ def show(found: SchemeComparison, needed: BreakEven | None, measure: str) -> Non
     display.say(f"Geometric mean of all DL and UL rates: {', '.join(overall)}.")
     if found.drops is None:
         display.say(
-            "The analysis flatters the three-node DL, and its load law is rough; --by simulation has neither fault."
+            "The analysis's rates can be a fifth off, as its load law is rough. Add --by simulation to confirm."
         )
     else:
         display.say("The limits are shares of interference and noise, by the analysis of Poisson tiers.")
