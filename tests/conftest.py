@@ -13,7 +13,7 @@ import fdjax
 from fdjax.cli import startup
 from fdjax.cli.main import app
 from fdjax.runtime import cache_folder, devices, programs
-from tests.helpers import Run
+from tests.helpers import Run, vectorised
 
 # The suite's time is nearly all compilation, so compile lightly. With XLA_FLAGS set, even empty, it compiles in full.
 _LIGHT_FLAGS = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
@@ -44,10 +44,7 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.skip(reason="needs the default compiler flags: run `XLA_FLAGS= pytest`"))
 
 
-@functools.cache
-def _optimised(jitted):
-    options = {"xla_backend_optimization_level": 1, "xla_llvm_disable_expensive_passes": True}
-    return jax.jit(jitted, compiler_options=options)
+_optimised = functools.cache(vectorised)
 
 
 def _optimise_simulations(name, jitted, arguments, brief):

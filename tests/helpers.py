@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -39,6 +40,11 @@ class DualSlope(fdjax.Law):
         beyond = jnp.maximum(path.distance_m / self.break_m, 1)
         loss_db = 30 + 10 * self.near * jnp.log10(path.distance_m) + 10 * (self.far - self.near) * jnp.log10(beyond)
         return [fdjax.State(1.0, loss_db)]
+
+
+def vectorised(function):
+    """`jit`, at the least level that vectorises loops: for a program that runs for longer than it compiles."""
+    return jax.jit(function, compiler_options={"xla_backend_optimization_level": 2, "xla_llvm_disable_expensive_passes": True})
 
 
 def close(actual, expected, rtol, atol=0.0):

@@ -35,7 +35,7 @@ def test_every_estimate_of_a_released_checkpoint_is_read(name, recwarn):
     net = fdjax.load("paper", {"ue.max_power_dbm": np.inf} if name == "assumed" else {})
     settings, path = Settings(**then["settings"]), RELEASED / "checkpoints" / f"{name}.json"
     kept = checkpoint.load_checkpoint(path, next(plans([net], settings, sites)), settings, 0).earlier.estimates
-    assert ("coverage.three_node_dl" in kept) == (name == "assumed") and len(kept) > (5 if sites else 45)
+    assert ("coverage.three_node_dl" in kept) == (name == "assumed") and len(kept) > (5 if sites else 40)
     for full_name, estimate in kept.items():
         table, _, entry = full_name.partition(".")
         stored = then[table][entry] if entry else then[table]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fdjax
-from tests.helpers import agrees, close
+from tests.helpers import agrees, close, vectorised
 
 KEYS = ["tier.small.dl_weight_db", "tier.small.ul_weight_db", "tier.small.power_dbm", "channel.bs_ue.exponent"]
 
@@ -24,7 +24,7 @@ def test_the_mean_gradient_is_the_exact_one(paper, name, matters):
     def at(x):
         return net.set(dict(zip(keys, x, strict=True)))
 
-    found = over_keys(jax.jit(jax.value_and_grad(lambda x, key: f(at(x), key))), x, 32)
+    found = over_keys(vectorised(jax.value_and_grad(lambda x, key: f(at(x), key))), x, 32)
     exact = np.hstack(jax.value_and_grad(lambda x: fdjax.objectives.named(name)(at(x)))(x))
     agrees(fdjax.Estimate(found.mean[0], found.se[0]), exact[0])
     assert (np.abs(found.mean - exact) <= 3 * found.se + 0.05 * np.abs(exact) + 1e-9).all(), (found, exact)
@@ -40,7 +40,7 @@ def test_on_sites_the_gradient_is_that_of_finite_differences(paper):
     def at(x):
         return net.with_weights_db(dl=[0, x[0]], ul=[0, x[1]])
 
-    both, x = jax.jit(jax.value_and_grad(lambda x, key: f(at(x), key))), np.array([8.0, -6.0])
+    both, x = vectorised(jax.value_and_grad(lambda x, key: f(at(x), key))), np.array([8.0, -6.0])
     found, key = over_keys(both, x, 12), jax.random.key(0)
     for axis, step in enumerate(np.eye(2)):
         close((both(x + 1e-6 * step, key)[0] - both(x - 1e-6 * step, key)[0]) / 2e-6, both(x, key)[1][axis], 1e-2)
