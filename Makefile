@@ -2,6 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 CUDA ?= cuda13
 BIN := $(VENV)/bin
+# The tests start many processes, which would each compile JAX's sources anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: bench-gpu gpu-check run test test-all lint figures pages bench
 

@@ -9,7 +9,7 @@ import sys
 from importlib import metadata
 from pathlib import Path
 
-from benchmarks import channels, growth, kernels, ratios, report, startup
+from benchmarks import channels, growth, kernels, ratios, real_networks, report, startup
 from benchmarks.workloads import set_up_jax
 from fdjax.cli.reports import display
 from fdjax.files.text import write_text
@@ -24,10 +24,11 @@ SECTIONS = {
     **{name: functools.partial(_kernels, cases) for name, cases in kernels.SECTIONS.items()},
     **{name: functools.partial(ratios.measure, name) for name in ratios.SECTIONS},
     "channels": channels.measure,
+    **real_networks.SECTIONS,
     **{name: functools.partial(growth.measure, cases) for name, cases in growth.SECTIONS.items()},
     "startup": startup.measure,
 }
-DEFAULT = [*kernels.SECTIONS, *ratios.SECTIONS, "channels"]
+DEFAULT = [*kernels.SECTIONS, *ratios.SECTIONS, "channels", *real_networks.SECTIONS]
 
 
 def earlier(path, here):

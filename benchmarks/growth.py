@@ -1,4 +1,7 @@
-"""Warm time and peak process memory at the usual size and at ten times it. Each case has a process of its own."""
+"""Warm time and peak process memory at the usual size and at ten times it. Each case has a process of its own.
+
+A design of sites is run once, so its time includes the compiling.
+"""
 
 import json
 import resource
@@ -7,12 +10,14 @@ import sys
 import numpy as np
 
 import fdjax
-from benchmarks.workloads import in_own_process, networks, poisson_paper, set_up_jax, timed
+from benchmarks.workloads import in_own_process, networks, poisson_paper, set_up_jax, timed, town
 
 SECTIONS = {
     "growth-drops": {"simulation: drops": (3_000, 30_000)},
     "growth-batch": {"simulation: batch": (48, 480), "simulation: tiers": (1, 10)},
     "growth-window": {"simulation: window area": (1, 10)},
+    "growth-users": {"hetnet: users per km²": (100, 1_000)},
+    "growth-design": {"design of each site: sites": (450, 4_500)},
     "growth-sites": {"sites: simulation of 256 drops": (200, 2_000, 20_000)},
     "growth-map": {"sites: coverage map": (200, 2_000, 20_000)},
     "growth-analysis": {
@@ -24,8 +29,13 @@ SECTIONS = {
 
 def _job(case, size):
     net, quick = poisson_paper(), {"metrics": ["coverage"], "drops": 2_048}
+    if case.startswith("hetnet"):
+        loaded = fdjax.load("hetnet", {"ue.density_per_km2": size})
+        return lambda: fdjax.simulate(loaded, metrics=["user_rate"], drops=256).drops
+    if case.startswith("design"):
+        return lambda: fdjax.design_sites(fdjax.only_site_tiers(fdjax.load("hetnet"), town(size)), town(size)).drops
     if case.startswith("sites"):
-        sites = fdjax.Sites(*np.random.default_rng(0).uniform(0, 1e3 * np.sqrt(size / 20), (2, size)))
+        sites = town(size, 20)
         net = net.set({"tier.small.density_per_km2": 5})
         if "map" in case:
             return lambda: fdjax.coverage_map(net, sites, users_per_pixel=4).dl_coverage.mean()
@@ -56,7 +66,8 @@ def measure(cases):
 if __name__ == "__main__":
     set_up_jax()
     job = _job(sys.argv[1], int(sys.argv[2]))
-    job()
+    if not sys.argv[1].startswith("design"):
+        job()
     seconds = timed(job)[0]
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
     print(json.dumps({"warm_s": seconds, "peak_mb": peak_mb}))

@@ -15,6 +15,9 @@ COMMANDS = (
     "sweep paper --over tier.sic_db=60:120:61",
     "simulate paper --metrics coverage --no-analysis",
     "simulate paper",
+    "simulate paper --set channel.bs_ue.shadowing_db=8 --metrics coverage",
+    "optimize urban --objective sum-rate",
+    "optimize hetnet --objective median-rate",
 )
 
 
@@ -28,5 +31,14 @@ def time_command(command):
         return {"name": f"fdjax {command}", "cold_s": timed(run)[0], "cached_s": fastest(run, repeats=2)[0]}
 
 
+def time_first_call(call):
+    script = f"import jax, fdjax; jax.block_until_ready({call}(fdjax.utility)(fdjax.load('paper')))"
+    return {
+        "name": f"{call} of the utility",
+        "cold_s": timed(lambda: subprocess.check_call([sys.executable, "-c", script]))[0],
+    }
+
+
 def measure():
-    return map(time_command, COMMANDS)
+    yield from map(time_command, COMMANDS)
+    yield from map(time_first_call, ("jax.grad", "jax.hessian"))

@@ -52,6 +52,10 @@ def poisson_paper():
     return fdjax.load("paper", {"channel.bs_bs.repulsion": 0})
 
 
+def town(count, per_km2=5):
+    return fdjax.Sites(*np.random.default_rng(0).uniform(0, 1e3 * np.sqrt(count / per_km2), (2, count)))
+
+
 def timed(function):
     start = time.perf_counter()
     result = jax.block_until_ready(function())
