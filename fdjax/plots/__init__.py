@@ -1,13 +1,35 @@
-"""Pictures of drops, site lists and sweeps. Each function returns a Matplotlib figure; `save` writes it."""
+"""Pictures of results, drops and site lists, which read in grey and at the width of one column.
+
+Each plot returns a new Matplotlib figure, which `save` writes. Given `ax` or `axes`, it draws there and returns them.
+None changes Matplotlib's settings. `panels`, `label`, `line`, `points`, `star` and `legend` give plots of your own the
+same look.
+"""
 
 from fdjax.plots.cells import drop
 from fdjax.plots.curves import coverage_curves
 from fdjax.plots.figures import SUFFIXES as SUFFIXES
-from fdjax.plots.figures import panels, save
+from fdjax.plots.figures import legend, panels, save
+from fdjax.plots.labels import label
 from fdjax.plots.maps import coverage_map, sites
+from fdjax.plots.marks import line, points, star
 from fdjax.plots.rates import schemes
 from fdjax.plots.site_design import site_design
 from fdjax.plots.sweeps import check_sweep_plot as check_sweep_plot
 from fdjax.plots.sweeps import sweep
 
-__all__ = ["coverage_curves", "coverage_map", "drop", "panels", "save", "schemes", "site_design", "sites", "sweep"]
+__all__ = [
+    "coverage_curves",
+    "coverage_map",
+    "drop",
+    "label",
+    "legend",
+    "line",
+    "panels",
+    "points",
+    "save",
+    "schemes",
+    "site_design",
+    "sites",
+    "star",
+    "sweep",
+]

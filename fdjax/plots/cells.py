@@ -3,21 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Literal, overload
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from fdjax.model.links import coupling
-from fdjax.model.tables import DIRECTIONS, UE, Direction
-from fdjax.plots.figures import literal, panels
+from fdjax.model.tables import UE, Direction
+from fdjax.plots.figures import COLUMN_INCHES, canvas, legend
+from fdjax.plots.labels import literal
+from fdjax.plots.marks import colour, east_north
 
 if TYPE_CHECKING:
     from fdjax.simulation.samples import Drop
 
 _FEWEST_SHOWN = 8  # a view of a lake may hold no BS
+_SPACINGS_SHOWN = 2.5  # on each side of the centre, which makes about 25 BSs
+_MOST_USERS = 12  # the links of more would hide the cells
+_BORDERS: dict[Direction, Literal["solid", "dotted"]] = {"dl": "solid", "ul": "dotted"}
+_STATION_MARKERS = "^sDvP<X>"  # circles are for users
 
 
 def _borders(one: Drop, direction: Direction, ticks: np.ndarray) -> Iterator[np.ndarray]:
@@ -38,33 +45,58 @@ def _borders(one: Drop, direction: Direction, ticks: np.ndarray) -> Iterator[np.
     return (np.where(own == best, second, best) - own for own in score if (own == best).any())
 
 
-def drop(one: Drop) -> Figure:
-    """The paper's Fig. 1: DL and UL cells by mean path loss, active UEs, and users with their serving BSs."""
-    figure, (axis,) = panels(size=(8.6, 7))
-    half = min(one.side_m / 2, 3.2 * one.side_m / np.sqrt(len(one.bs_tier)))
-    ticks = np.linspace(-half, half, 300)
-    for direction, style, colour in zip(DIRECTIONS, ("solid", "dotted"), ("0.25", "0.45"), strict=True):
+def _links(one: Drop, users: np.ndarray, stations: np.ndarray) -> list[np.ndarray]:
+    offset = (one.bs_position_m[stations] - users + one.side_m / 2) % one.side_m - one.side_m / 2
+    return list(np.stack([users, users + offset], axis=1))
+
+
+@overload
+def drop(one: Drop, ax: None = None) -> Figure: ...
+@overload
+def drop(one: Drop, ax: Axes) -> Axes: ...
+def drop(one: Drop, ax: Axes | None = None) -> Figure | Axes:
+    """The paper's Fig. 1: DL and UL cells by mean path loss, active UEs, and some decoupled users with their two BSs.
+
+    `one` comes from `sample_drop`. The plot is drawn on `ax`, or on a new figure.
+
+    >>> import fdjax
+    >>> figure = fdjax.plots.drop(fdjax.sample_drop(fdjax.load("paper")))
+    """
+    drawn, (ax,) = canvas(ax, 1, size=(COLUMN_INCHES, 3.85))
+    half = min(one.side_m / 2, _SPACINGS_SHOWN * one.side_m / np.sqrt(len(one.bs_tier)))
+    ticks, cells = np.linspace(-half, half, 300), []
+    for direction, style in _BORDERS.items():
         for margin in _borders(one, direction, ticks):
-            axis.contour(ticks, ticks, margin, [0], colors=colour, linestyles=style, linewidths=0.9)
+            ax.contour(ticks, ticks, margin, [0], colors="0.4", linestyles=style, linewidths=0.6)
+        cells.append(Line2D([], [], color="0.4", linestyle=style, linewidth=0.8, label=f"{direction.upper()} cell"))
 
-    def links(users: np.ndarray, stations: np.ndarray, **style: Any) -> None:
-        offset = (one.bs_position_m[stations] - users + one.side_m / 2) % one.side_m - one.side_m / 2
-        axis.add_collection(LineCollection(list(np.stack([users, users + offset], axis=1)), **style))
-
-    active, split = np.flatnonzero(one.ue_power_w > 0), one.user_dl_bs != one.user_ul_bs
-    links(one.ue_position_m[active], active, colors="0.6", linewidths=0.8)
-    axis.scatter(*one.ue_position_m[active].T, s=10, color="0.4", label="active UE, with its UL")
-    links(one.user_position_m[split], one.user_dl_bs[split], colors="crimson", label="its DL")
-    links(one.user_position_m[split], one.user_ul_bs[split], colors="crimson", linestyles="dashed", label="its UL")
-    axis.scatter(*one.user_position_m[split].T, s=26, color="crimson", zorder=3, label="decoupled user")
+    stations, power_dbm = [], one.network.tier.power_dbm
     for tier, name in enumerate(one.network.tier.name):
-        size = 130 * 0.4 ** np.sum(one.network.tier.power_dbm > one.network.tier.power_dbm[tier]) + 20
-        axis.scatter(
-            *one.bs_position_m[one.bs_tier == tier].T, s=size, marker="^", zorder=4, label=f"{literal(name)} BS"
+        stations.append(
+            ax.scatter(
+                *east_north(one.bs_position_m[one.bs_tier == tier]),
+                s=12 + 40 * 0.2 ** np.sum(power_dbm > power_dbm[tier]),
+                marker=_STATION_MARKERS[tier % len(_STATION_MARKERS)],
+                color=colour(tier + 2 if tier else 0),  # the second colour is the decoupled users'
+                zorder=4,
+                label=f"{literal(name)} BS",
+            )
         )
-    handles = axis.get_legend_handles_labels()[0]
-    cells = [Line2D([], [], color="0.25", label="DL cell"), Line2D([], [], color="0.45", ls="dotted", label="UL cell")]
-    figure.legend(handles=[*handles[4:], *cells, handles[0], handles[3], *handles[1:3]], loc="outside right upper")
-    axis.set(xlim=(-half, half), ylim=(-half, half), aspect="equal", xlabel="metres", ylabel="metres")
-    axis.grid(False)
-    return figure
+    active, in_view = np.flatnonzero(one.ue_power_w > 0), np.abs(one.user_position_m).max(1) < half
+    split = np.flatnonzero((one.user_dl_bs != one.user_ul_bs) & in_view)[:_MOST_USERS]
+    ax.add_collection(LineCollection(_links(one, one.ue_position_m[active], active), colors="0.65", linewidths=0.6))
+    ues = ax.scatter(*east_north(one.ue_position_m[active]), s=4, color="0.4", label="active UE")
+    at = one.user_position_m[split]
+    users = ax.scatter(*east_north(at), s=14, color="white", edgecolors=colour(1), zorder=3, label="decoupled user")
+    links = [
+        ax.add_collection(
+            LineCollection(
+                _links(one, at, serving[split]), colors=colour(1), linestyles=style, linewidths=1, label=name
+            )
+        )
+        for serving, style, name in ((one.user_dl_bs, "solid", "its DL"), (one.user_ul_bs, "dashed", "its UL"))
+    ]
+    legend(ax, [*stations, ues, users, *links, *cells], columns=3)
+    ax.set(xlim=(-half, half), ylim=(-half, half), aspect="equal", xlabel="East (m)", ylabel="North (m)")
+    ax.grid(False)
+    return drawn

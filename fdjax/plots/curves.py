@@ -1,27 +1,67 @@
-"""Simulated coverage over the threshold."""
+"""Coverage over the threshold, simulated and by analysis."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, TypeAlias, overload
 
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.container import Container
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
-from fdjax.plots.figures import literal, panels
+from fdjax.errors import InputError, check_choice
+from fdjax.model.schemes import SCHEMES
+from fdjax.model.tables import DIRECTIONS
+from fdjax.plots.figures import COLUMN_INCHES, Given, canvas, legend
+from fdjax.plots.labels import label, literal
+from fdjax.plots.marks import line, points
 
 if TYPE_CHECKING:
     from fdjax.simulation.run import Simulation
 
+Runs: TypeAlias = "Mapping[str, Simulation]"
+Curves: TypeAlias = Mapping[str, ArrayLike]
 
-def coverage_curves(runs: Mapping[str, Simulation]) -> Figure:
-    """Coverage over the threshold with 95% bands, for named simulations that include the `curve` metric."""
-    figure, axes = panels(1, 2)
-    for axis, direction in zip(axes, ("dl", "ul"), strict=True):
-        for index, (name, run) in enumerate(runs.items()):
-            for duplex, style in (("hd", "--"), ("fd", "-")):
-                thresholds, (mean, se, _) = run.settings.thresholds_db, run.curve[f"{duplex}_{direction}"]
-                axis.plot(thresholds, mean, style, color=f"C{index}", label=f"{literal(name)}, {duplex.upper()}")
-                axis.fill_between(thresholds, mean - 1.96 * se, mean + 1.96 * se, color=f"C{index}", alpha=0.25, lw=0)
-        axis.set(xlabel="SINR threshold (dB)", ylabel=f"{direction.upper()} coverage", ylim=(0, 1))
-    axes[1].legend(fontsize=8)
-    return figure
+
+@overload
+def coverage_curves(
+    runs: Runs, axes: None = None, *, analysis: Curves | None = None, schemes: Sequence[str] = ...
+) -> Figure: ...
+@overload
+def coverage_curves(
+    runs: Runs, axes: Given, *, analysis: Curves | None = None, schemes: Sequence[str] = ...
+) -> Given: ...
+def coverage_curves(
+    runs: Runs, axes: Given | None = None, *, analysis: Curves | None = None, schemes: Sequence[str] = ("hd", "fd")
+) -> Figure | Given:
+    """DL and UL coverage over the SINR threshold, with 95% intervals, on two `axes` or on a new figure.
+
+    `runs` maps names to simulations that include the `curve` metric, and `schemes` says which duplex schemes to draw.
+    `analysis` maps modes, such as `fd_ul`, to their coverage at the first run's thresholds, and is drawn as lines.
+
+    >>> import fdjax
+    >>> run = fdjax.simulate(fdjax.load("paper"), drops=16, metrics=["curve"])
+    >>> figure = fdjax.plots.coverage_curves({"simulation": run})
+    """
+    if not runs or not all(run.curve for run in runs.values()):
+        raise InputError("a coverage plot needs simulations with curves; include `curve` in their metrics")
+    for scheme in schemes:
+        check_choice("scheme", scheme, SCHEMES)
+    drawn, both = canvas(axes, 2, 2, (COLUMN_INCHES, 2.9 + 0.15 * len(runs) * len(schemes) / 2))
+    for ax, direction in zip(both, DIRECTIONS, strict=True):
+        handles: list[Artist | Container] = []
+        for column, scheme in enumerate(schemes):
+            mode, title = f"{scheme}_{direction}", SCHEMES[scheme].title
+            for row, (name, run) in enumerate(runs.items()):
+                order, series = np.argsort(run.settings.thresholds_db), row * len(schemes) + column
+                db, mean, se = (np.asarray(part)[order] for part in (run.settings.thresholds_db, *run.curve[mode][:2]))
+                handles.append(points(ax, db, mean, se, series, f"{title}, {literal(name)}"))
+                if not row and analysis and mode in analysis:
+                    poisson = run.interior_km2 is None and not run.network.simulation_only_keys()
+                    source = "analysis" if poisson else "if Poisson"
+                    handles.append(line(ax, db, np.asarray(analysis[mode])[order], series, f"{title}, {source}"))
+        ax.set(xlabel="SINR threshold (dB)", ylabel=f"{label('coverage')}, {direction.upper()}", ylim=(-0.03, 1.03))
+        legend(ax, handles)
+    return drawn

@@ -1,37 +1,111 @@
-"""Make a figure of panels, and write it."""
+"""Make a figure of panels or borrow the user's, and write it."""
 
-from __future__ import annotations
-
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TypeAlias, TypeVar
 
+import matplotlib
 import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colorbar import Colorbar
+from matplotlib.container import Container
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
 
+from fdjax.errors import InputError
 from fdjax.files.text import PathLike, check_writable, replacing
 
-if TYPE_CHECKING:
-    pass
-
 SUFFIXES = (".png", ".pdf", ".svg")
+COLUMN_INCHES = 3.5  # of a journal with two columns
+PANEL = (COLUMN_INCHES, 2.9)
+_DOTS_PER_INCH = 200
+_TRUETYPE = 42  # publishers refuse Matplotlib's usual Type 3 fonts
+
+SomeAxes: TypeAlias = Axes | Sequence[Axes] | np.ndarray
+Given = TypeVar("Given", bound=SomeAxes)
 
 
-def literal(text: object) -> str:
-    """A user's text, which Matplotlib must not read as mathematics, or hide for its leading underscore."""
-    return str(text).replace("$", r"\$").replace("_", "\u200b_", str(text).startswith("_"))
+def panels(rows: int = 1, columns: int = 1, size: tuple[float, float] = PANEL) -> tuple[Figure, np.ndarray]:
+    """A figure with `rows` by `columns` panels, and a flat array of its axes.
 
+    `size` is a panel's width and height in inches. By default it is as wide as one column of a journal.
 
-def panels(rows: int = 1, columns: int = 1, size: tuple[float, float] = (5.2, 3.9)) -> tuple[Figure, np.ndarray]:
-    """A figure, and a flat array of its axes, each `size` inches."""
+    >>> import fdjax
+    >>> figure, (left, right) = fdjax.plots.panels(1, 2)
+    >>> float(figure.get_figwidth())
+    7.0
+    """
     figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
     axes = figure.subplots(rows, columns, squeeze=False).ravel()
-    for axis in axes:
-        axis.grid(alpha=0.25)
+    for ax in axes:
+        ax.grid(alpha=0.25)
+        ax.set_axisbelow(True)
+        ax.tick_params(which="both", labelsize="small")
     return figure, axes
 
 
+def canvas(
+    given: Given | None, count: int, columns: int = 1, size: tuple[float, float] = PANEL
+) -> tuple[Figure | Given, list[Axes]]:
+    """What a plot returns, and the axes that it draws on: the user's if there are any, or those of a new figure."""
+    if given is None:
+        figure, axes = panels(-(-count // columns), min(count, columns), size)
+        for spare in axes[count:]:
+            spare.remove()
+        return figure, list(axes[:count])
+    flat = list(np.ravel(np.array(given, object)))
+    if len(flat) != count or not all(isinstance(ax, Axes) for ax in flat):
+        raise InputError(f"this plot draws on {count} Matplotlib axes; give that many, or none for a new figure")
+    return given, flat
+
+
+def legend(
+    ax: Axes, handles: Sequence[Artist | Container] | None = None, columns: int = 2, title: str | None = None
+) -> Legend:
+    """Put a legend above `ax`, where it hides no data, in so many `columns` and under an optional `title`.
+
+    It lists `handles`, or else everything on `ax` that has a label.
+
+    >>> import fdjax
+    >>> figure, (ax,) = fdjax.plots.panels()
+    >>> curve = fdjax.plots.line(ax, [0, 10], [0.56, 0.2], label="analysis")
+    >>> fdjax.plots.legend(ax).get_texts()[0].get_text()
+    'analysis'
+    """
+    return ax.legend(
+        handles=ax.get_legend_handles_labels()[0] if handles is None else handles,
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        ncols=columns,
+        title=title,
+        frameon=False,
+        fontsize="small",
+        title_fontsize="small",
+        borderaxespad=0.1,
+        columnspacing=1,
+        handletextpad=0.5,
+        labelspacing=0.25,
+    )
+
+
+def colour_bar(ax: Axes, coloured: ScalarMappable, label: str, clipped: bool = False) -> Colorbar:
+    """Put a colour bar beside the panel. It is an inset, so it is as high as a map of any shape."""
+    bar = ax.figure.colorbar(
+        coloured, cax=ax.inset_axes((1.03, 0, 0.05, 1)), label=label, extend="max" if clipped else "neither"
+    )
+    bar.ax.tick_params(which="both", labelsize="small")
+    return bar
+
+
 def save(figure: Figure, path: PathLike) -> None:
-    """Write a PNG, PDF or SVG, by the file's ending."""
+    """Write `figure` to `path` as PNG, PDF or SVG, by the file's ending.
+
+    >>> import fdjax, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     fdjax.plots.save(fdjax.plots.panels()[0], f"{folder}/empty.pdf")
+    """
     check_writable(path, SUFFIXES)
-    with replacing(path) as scratch:
-        figure.savefig(scratch, format=Path(path).suffix[1:].lower(), dpi=110)
+    with replacing(path) as scratch, matplotlib.rc_context({"pdf.fonttype": _TRUETYPE}):
+        figure.savefig(scratch, format=Path(path).suffix[1:].lower(), dpi=_DOTS_PER_INCH)

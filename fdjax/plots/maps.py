@@ -2,79 +2,117 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, overload
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
-from fdjax.plots.figures import literal, panels
+from fdjax.plots.figures import COLUMN_INCHES, Given, canvas, colour_bar, legend
+from fdjax.plots.labels import label, literal
+from fdjax.plots.marks import colour, east_north, marker
 
 if TYPE_CHECKING:
     from fdjax.model.sites import Sites
     from fdjax.simulation.samples import CoverageMap
 
+_LARGEST_DOT = 14  # in points²
+_MOST_TIERS = 9  # in a legend
+MOST_VECTOR_DOTS = 5000  # more make a PDF slow to open
 
-def draw_study_area(axis: Axes, found: Sites, fill: str = "none") -> None:
-    """Outline the study area, with its holes, on axes in km."""
+
+def map_size(found: Sites, inches_of_map: float) -> tuple[float, float]:
+    """A panel that is one column wide, and as high as the sites' shape asks for."""
+    width, height = np.maximum(np.ptp(found.points_m, axis=0), 1)
+    return COLUMN_INCHES, float(inches_of_map * np.clip(height / width, 0.6, 1.6) + 0.7)
+
+
+def draw_study_area(ax: Axes, found: Sites, fill: str = "none") -> None:
+    """Make `ax` a map in km, and outline the study area with its holes."""
     import shapely
 
     rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(found.study_area)))
     if len(rings):
         path = Path.make_compound_path(*(Path(shapely.get_coordinates(ring) / 1e3, closed=True) for ring in rings))
-        label = f"study area, {found.area_km2:,.1f} km²"
-        axis.add_patch(PathPatch(path, facecolor=fill, edgecolor="0.4", linewidth=0.8, label=label))
+        name = f"study area, {found.area_km2:,.1f} km²"
+        ax.add_patch(PathPatch(path, facecolor=fill, edgecolor="0.4", linewidth=0.8, label=name))
+    ax.set(aspect="equal", xlabel="East (km)", ylabel="North (km)")
+    ax.grid(False)
 
 
-def sites(found: Sites) -> Figure:
-    """A map of a site list and its study area."""
-    figure, (axis,) = panels(size=(7.5, 6.5))
-    draw_study_area(axis, found, fill="#e9f0e4")
-    km, labels = found.points_m / 1e3, np.full(len(found), "sites") if found.tier is None else found.tier
-    for label in np.unique(labels)[:20]:
-        own = km[labels == label]
-        size = np.clip(8000 / len(found), 0.5, 18)
-        axis.scatter(
-            *own.T, s=size, linewidths=0, label=f"{literal(label)} ({len(own):,})", rasterized=len(own) > 20_000
+@overload
+def sites(found: Sites, ax: None = None) -> Figure: ...
+@overload
+def sites(found: Sites, ax: Axes) -> Axes: ...
+def sites(found: Sites, ax: Axes | None = None) -> Figure | Axes:
+    """A map of the sites `found` by `load_sites`, by tier, and of their study area, on `ax` or on a new figure.
+
+    >>> import fdjax
+    >>> figure = fdjax.plots.sites(fdjax.Sites([0, 2000, 0], [0, 0, 1000], ["macro", "macro", "pico"]))
+    """
+    km, tiers = found.points_m / 1e3, np.full(len(found), "sites") if found.tier is None else np.asarray(found.tier)
+    names, counts = np.unique(tiers, return_counts=True)
+    largest = names[np.argsort(-counts, kind="stable")[: _MOST_TIERS - (len(names) > _MOST_TIERS)]]
+    groups = [(name, tiers == name) for name in largest]
+    if len(largest) < len(names):
+        groups.append((f"{len(names) - len(largest):,} other tiers", ~np.isin(tiers, largest)))
+    width, height = map_size(found, 2.9)
+    drawn, (ax,) = canvas(ax, 1, size=(width, height + 0.15 * (len(groups) // 2)))
+    draw_study_area(ax, found, fill="0.95")
+    size = np.clip(2500 / len(found), 0.3, _LARGEST_DOT)
+    for series, (name, own) in enumerate(groups):
+        ax.scatter(
+            *east_north(km[own]),
+            s=size,
+            color=colour(series),
+            marker=marker(series),
+            linewidths=0,
+            label=f"{literal(name)} ({own.sum():,})",
+            rasterized=len(found) > MOST_VECTOR_DOTS,
         )
-    axis.set(aspect="equal", xlabel="km east", ylabel="km north")
-    figure.legend(loc="outside upper center", ncols=4)
-    return figure
+    for handle in legend(ax).legend_handles:
+        if isinstance(handle, PathCollection):
+            handle.set_sizes([_LARGEST_DOT])
+    return drawn
 
 
-def coverage_map(field: CoverageMap, found: Sites) -> Figure:
-    """Full-duplex DL and UL coverage, and where users are decoupled."""
-    figure, axes = panels(
-        1, 3, size=(5.2, float(np.clip(4.2 * np.ptp(field.y_edges_m) / np.ptp(field.x_edges_m), 2.4, 6)) + 0.6)
-    )
+@overload
+def coverage_map(field: CoverageMap, found: Sites, axes: None = None) -> Figure: ...
+@overload
+def coverage_map(field: CoverageMap, found: Sites, axes: Given) -> Given: ...
+def coverage_map(field: CoverageMap, found: Sites, axes: Given | None = None) -> Figure | Given:
+    """Maps of full-duplex DL and UL coverage and of where users are decoupled, on three `axes` or on a new figure.
+
+    `field` is what `fdjax.coverage_map` gives for the sites `found`, which are drawn as dots.
+
+    >>> import fdjax
+    >>> found = fdjax.load_sites("sims/example_sites.csv")  # doctest: +SKIP
+    >>> figure = fdjax.plots.coverage_map(fdjax.coverage_map(fdjax.load("paper"), found), found)  # doctest: +SKIP
+    """
+    drawn, three = canvas(axes, 3, 3, map_size(found, 2.1))
     low, high = np.reshape(found.study_area.bounds, (2, 2)) / 1e3
     limits = np.stack([low - 0.02 * (high - low), high + 0.02 * (high - low)], axis=1)
     layers = {
-        "DL coverage": field.dl_coverage,
-        "UL coverage": field.ul_coverage,
-        "share of users decoupled": field.decoupled,
+        "coverage.fd_dl": field.dl_coverage,
+        "coverage.fd_ul": field.ul_coverage,
+        "association.decoupled": field.decoupled,
     }
-    for axis, (title, values), colours in zip(axes, layers.items(), ("viridis", "viridis", "YlOrRd"), strict=True):
-        mesh = axis.pcolormesh(
-            field.x_edges_m / 1e3,
-            field.y_edges_m / 1e3,
-            values.T,
-            cmap=colours,
-            vmin=0,
-            vmax=values.max() or 1,
-            rasterized=True,
+    for ax, (name, values) in zip(three, layers.items(), strict=True):
+        edges_km = field.x_edges_m / 1e3, field.y_edges_m / 1e3
+        mesh = ax.pcolormesh(*edges_km, values.T, cmap="viridis", vmin=0, vmax=values.max() or 1, rasterized=True)
+        size = np.clip(800 / len(found), 0.05, 6)
+        ax.scatter(
+            *east_north(found.points_m / 1e3),
+            s=size,
+            color="white",
+            edgecolors="black",
+            linewidths=size / 15,
+            rasterized=len(found) > MOST_VECTOR_DOTS,
         )
-        axis.scatter(
-            *(found.points_m / 1e3).T,
-            s=np.clip(600 / len(found), 0.05, 5),
-            color="black",
-            linewidths=0,
-            rasterized=True,
-        )
-        draw_study_area(axis, found)
-        axis.set(aspect="equal", title=title, xlabel="km east", ylabel="km north", xlim=limits[0], ylim=limits[1])
-        axis.grid(False)
-        figure.colorbar(mesh, ax=axis, shrink=0.8)
-    return figure
+        draw_study_area(ax, found)
+        ax.set(xlim=limits[0], ylim=limits[1])
+        colour_bar(ax, mesh, label(name))
+    return drawn

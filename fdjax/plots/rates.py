@@ -2,44 +2,83 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, overload
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
+from fdjax.model.results import RESULTS
 from fdjax.model.schemes import SCHEMES, SOURCE_TITLES
 from fdjax.model.tables import DIRECTIONS
-from fdjax.plots.figures import panels
+from fdjax.plots.figures import COLUMN_INCHES, Given, canvas, legend
+from fdjax.plots.labels import entry_words, with_unit
+from fdjax.plots.marks import ERRORS_IN_95, colour, marker
 
 if TYPE_CHECKING:
     from fdjax.sweeps.schemes import SchemeComparison
 
-_MARKS = {"median": ("o", "#0072B2", "median"), "p5": ("<", "#D55E00", "cell edge (5%)")}
-_DECADES = 4  # below half duplex's edge rate, a direction is as good as dead
+_STATISTICS = ("median", "p5")
+_DEAD = 1e-2  # of half duplex's edge rate; a lower rate would squeeze all the others together
+_MARGIN = 2.0  # a factor on each end of the axis
 
 
-def schemes(found: SchemeComparison) -> Figure:
-    """Median and edge rates of each scheme in DL and UL, with half duplex's as lines and what limits each."""
-    figure, axes = panels(1, 2, size=(4.6, 3.4))
-    rows = np.arange(len(SCHEMES))
-    for axis, direction in zip(axes, DIRECTIONS, strict=True):
+def _note(ax: Axes, row: float, text: str, shade: str) -> None:
+    behind = {"color": ax.get_facecolor(), "pad": 0}
+    ax.text(
+        0.02, row, text, color=shade, fontsize="small", va="center", bbox=behind, transform=ax.get_yaxis_transform()
+    )
+
+
+@overload
+def schemes(found: SchemeComparison, axes: None = None) -> Figure: ...
+@overload
+def schemes(found: SchemeComparison, axes: Given) -> Given: ...
+def schemes(found: SchemeComparison, axes: Given | None = None) -> Figure | Given:
+    """Each scheme's median and cell-edge rate in DL and UL, and what limits it, on two `axes` or on a new figure.
+
+    `found` comes from `compare_schemes`. Dotted lines are the rates of half duplex, so a scheme gains where it lies to
+    their right. The best scheme is in bold. Simulated rates are open markers with 95% intervals.
+
+    >>> import fdjax
+    >>> figure = fdjax.plots.schemes(fdjax.compare_schemes(fdjax.load("hetnet")))
+    """
+    drawn, both = canvas(axes, 2, 2, (COLUMN_INCHES, 3.1))
+    rows, rate = np.arange(len(SCHEMES)), RESULTS["user_rate_mbps"]
+    for ax, direction in zip(both, DIRECTIONS, strict=True):
         results = [found.modes[f"{scheme}_{direction}"] for scheme in SCHEMES]
-        floor = results[0].p5.mean / 10 ** (_DECADES - 1)
-        for name, (marker, colour, label) in _MARKS.items():
-            mean, se = np.array([getattr(result, name)[:2] for result in results]).T
-            shown = mean >= floor
-            error = 1.96 * se[shown] if found.drops else None
-            axis.errorbar(mean[shown], rows[shown], xerr=error, fmt=marker, color=colour, label=label, capsize=2)
-            axis.axvline(mean[0], color=colour, linewidth=0.8, linestyle=":")
-        for row, result in zip(rows, results, strict=True):
-            if result.p5.mean >= floor:
-                axis.plot([result.p5.mean, result.median.mean], [row, row], color="0.7", zorder=0)
-            else:
-                note = f"off the scale: median {result.median.mean:.1g}"
-                axis.text(0.02, row - 0.22, note, transform=axis.get_yaxis_transform(), fontsize=8, va="center")
-        labels = [f"{s.title}\n({SOURCE_TITLES[r.limit]})" for s, r in zip(SCHEMES.values(), results, strict=True)]
-        axis.set_yticks(rows, labels, fontsize=9)
-        axis.set(xscale="log", xlabel=f"{direction.upper()} user rate (Mbit/s)", ylim=(len(rows) - 0.5, -0.5))
-    axes[0].set_ylabel("scheme (and what limits it)")
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False)
-    return figure
+        means, errors = np.array([[getattr(one, name)[:2] for one in results] for name in _STATISTICS]).transpose(
+            2, 0, 1
+        )
+        shown = means > _DEAD * found.modes[f"hd_{direction}"].p5.mean
+        low, high = (means[shown].min() / _MARGIN, means.max() * _MARGIN) if shown.any() else (_DEAD, 1)
+        for series, (name, mean, se, own) in enumerate(zip(_STATISTICS, means, errors, shown, strict=True)):
+            ax.errorbar(
+                mean[own],
+                rows[own],
+                xerr=ERRORS_IN_95 * se[own] if found.drops else None,
+                fmt=marker(series),
+                color=colour(series),
+                markerfacecolor="none" if found.drops else None,
+                markersize=5,
+                capsize=2,
+                label=entry_words(name),
+            )
+            ax.axvline(mean[0], color=colour(series), linewidth=0.8, linestyle=":", zorder=1)
+        ax.hlines(rows, *np.maximum(means, low), color="0.75", zorder=1)
+        for row, (result, (has_median, has_edge)) in enumerate(zip(results, shown.T, strict=True)):
+            note = f"limited by {SOURCE_TITLES[result.limit]}"
+            if not has_median:
+                _note(ax, row, f"← median {result.median.mean:.1g}", "black")
+            elif not has_edge:
+                note += f"; edge {result.p5.mean:.1g}"
+            _note(ax, row + 0.36, note, "0.35")
+        ax.set_yticks(rows, [scheme.title for scheme in SCHEMES.values()])
+        ax.get_yticklabels()[list(SCHEMES).index(found.best)].set_fontweight("bold")
+        ax.set(xscale="log", xlim=(low, high), ylim=(len(rows) - 0.35, -0.4))
+        ax.set_xlabel(with_unit(f"{rate.title}, {direction.upper()}", rate.unit))
+        ax.xaxis.set(major_formatter=StrMethodFormatter("{x:g}"), minor_formatter=NullFormatter())
+        ax.grid(False, axis="y")
+        legend(ax)
+    return drawn

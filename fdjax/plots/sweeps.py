@@ -1,102 +1,158 @@
-"""Lines and heat maps of a sweep."""
+"""Lines and maps of a sweep."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple, overload
 
 import numpy as np
-from matplotlib.colors import SymLogNorm
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.container import Container
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patheffects import withStroke
 
-from fdjax.errors import InputError
-from fdjax.plots.figures import literal, panels
+from fdjax.errors import InputError, warn
+from fdjax.plots.figures import COLUMN_INCHES, Given, canvas, colour_bar, legend
+from fdjax.plots.labels import literal, with_unit
+from fdjax.plots.marks import ERRORS_IN_95, colour, line, points, star
+from fdjax.plots.quantities import Column, Swept
 
 if TYPE_CHECKING:
-    import xarray
+    from xarray import Dataset
+
+_MOST_PANELS = 12  # of a sweep over two keys
+_MOST_LINES = 5  # an axis with no more values than this is a family of lines, and not a side of a map
+_ROUNDING = 1e-6  # a relative rise that may be no more than that
+_SHORT_LABEL = 7  # letters, of which three fit side by side
+_BEST, _EVEN = "best on the grid", "break-even"
 
 
-_MAX_PANELS = 12
+class _Series(NamedTuple):
+    column: Column
+    label: str
+    at: dict[str, int]  # its place along the sweep's other axis
 
 
-def _is_logarithmic(values: np.ndarray) -> bool:
-    if values.dtype.kind != "f" or len(values) < 3 or not (np.isfinite(values) & (values > 0)).all():
-        return False
-    return bool(
-        np.allclose(values[1:] / values[:-1], values[1] / values[0], rtol=1e-3) and values.max() > 3 * values.min()
-    )
+def _values(data: Dataset, name: str, at: dict[str, int]) -> np.ndarray:
+    values = data[name].isel(at).values.astype(float)
+    return np.where(np.isfinite(values), values, np.nan)
 
 
-def _ticks(values: np.ndarray) -> np.ndarray:
-    """An axis with words or an infinity in it is drawn as categories."""
-    numeric = values.dtype.kind == "f" and np.isfinite(values).all()
-    return values if numeric else np.array([literal(value) for value in values])
+def _peak(values: np.ndarray, se: np.ndarray | float = 0.0) -> tuple[int, ...] | None:
+    """Where the values are highest, if that is clearly above their whole border."""
+    inside = np.zeros(values.shape, bool)
+    inside[(slice(1, -1),) * values.ndim] = True
+    if np.isnan(values[~inside]).all():
+        return None
+    where = np.unravel_index(np.nanargmax(values), values.shape)
+    doubt = ERRORS_IN_95 * se + _ROUNDING * np.abs(values)
+    return tuple(map(int, where)) if (values - doubt)[where] > np.nanmax((values + doubt)[~inside]) else None
 
 
-def _spans_decades(values: np.ndarray) -> bool:
-    sizes = np.abs(values[np.isfinite(values)])
-    return bool(len(sizes) and sizes.max() > 100 * max(sizes.min(), 1))
+def _zeros(across: Swept, values: np.ndarray) -> np.ndarray:
+    """Where the straight lines between the values pass 0."""
+    (left,) = np.nonzero(((values[:-1] < 0) != (values[1:] < 0)) & np.isfinite(np.diff(values)))
+    share, (low, high) = values[left] / -np.diff(values)[left], (across.places[left], across.places[left + 1])
+    return np.asarray(low * (high / low) ** share if across.scale == "log" else low + share * (high - low))
 
 
-def _label(text: str, values: xarray.DataArray) -> str:
-    unit = values.attrs.get("units")
-    return literal(f"{text} ({unit})" if unit else text)
+def _name_axis(axis: Axis, swept: Swept) -> None:
+    axis.set_label_text(swept.label)
+    if swept.categories:
+        axis.set_ticks(swept.places, swept.words)
 
 
-def _lines(data: xarray.Dataset, names: Sequence[str]) -> Figure:
-    (key,) = data.dims
-    groups: dict[str, list[str]] = {}
-    for name in names:
-        groups.setdefault(data[name].attrs.get("long_name", name.partition(".")[0]), []).append(name)
-    figure, axes = panels(-(-len(groups) // 2), min(len(groups), 2), size=(6, 4.2))
-    for axis, (group, members) in zip(axes, groups.items(), strict=False):
-        for name in members:
-            error = 1.96 * data[f"{name}.se"].values if f"{name}.se" in data else None
-            marker = "." if data.sizes[key] <= 30 else None
-            axis.errorbar(
-                _ticks(data[key].values),
-                data[name].values,
-                error,
-                marker=marker,
-                label=literal(name.partition(".")[2] or name),
+def _lines(
+    ax: Axes, data: Dataset, analysis: Dataset | None, key: str, members: Sequence[_Series]
+) -> list[Artist | Container]:
+    """Draw one panel, and return what its legend lists."""
+    across, seen = Swept.of(data, key), []
+    named: list[Artist | Container] = []
+    marks: dict[str, Artist] = {}
+    for series, (column, name, at) in enumerate(members):
+        values, simulated = _values(data, column.name, at), f"{column.name}.se" in data
+        se = np.nan_to_num(_values(data, f"{column.name}.se", at)) if simulated else np.zeros(len(values))
+        seen.append(values)
+        if simulated:
+            named.append(points(ax, across.places, values, se, series, name))
+            if analysis is not None and column.name in analysis:
+                seen.append(_values(analysis, column.name, at))
+                line(ax, Swept.of(analysis, key).places, seen[-1], series)
+                marks["analysis"] = Line2D([], [], color="0.3", label="analysis")
+        else:
+            named.append(curve := line(ax, across.places, values, series, name))
+            # A value with no neighbour has no line to show it.
+            known = np.pad(np.isfinite(values), 1)
+            if (dotted := known[1:-1] & (across.categories | ~(known[:-2] | known[2:]))).any():
+                curve.set(marker=".", markevery=dotted.tolist())
+        if column.is_good and (peak := _peak(values, se)):
+            star(ax, across.places[peak], values[peak], series)
+            marks[_BEST] = Line2D([], [], ls="", marker="*", color="white", mec="black", mew=0.6, ms=10, label=_BEST)
+        if column.is_gain and not across.categories and len(zeros := _zeros(across, values)):
+            ax.axhline(0, color="0.4", linewidth=0.8, zorder=1)
+            ax.plot(zeros, 0 * zeros, "X", color=colour(series), zorder=4)
+            name = f"{_EVEN} near {zeros[0]:.3g}" if len(members) == len(zeros) == 1 else _EVEN
+            marks[_EVEN] = Line2D(
+                [], [], ls="", marker="X", color=colour(0) if len(members) == 1 else "0.3", label=name
             )
-        axis.set(
-            xlabel=_label(str(key), data[key]),
-            ylabel=_label(group if len(members) > 1 else members[0], data[members[0]]),
-        )
-        if _is_logarithmic(data[key].values):
-            axis.set_xscale("log")
-        if _spans_decades(np.array([data[name].values for name in members])):
-            axis.set_yscale("symlog")
-            axis.autoscale()
-        if len(members) > 1:
-            axis.legend(fontsize=8)
-    for axis in axes[len(groups) :]:
-        axis.remove()
-    return figure
+    if np.isnan(everything := np.concatenate(seen)).all():
+        ax.text(0.5, 0.5, "no finite value", ha="center", transform=ax.transAxes)
+    ax.update_datalim(np.c_[across.places, across.places], updatey=False)
+    ax.set(xscale=across.scale, yscale=members[0].column.scale(everything))
+    ax.autoscale()
+    _name_axis(ax.xaxis, across)
+    return [*(named if len(named) > 1 else ()), *marks.values()]
 
 
-def _heat_maps(data: xarray.Dataset, names: Sequence[str]) -> Figure:
-    across, up = data.dims
-    columns = min(len(names), 3)
-    figure, axes = panels(-(-len(names) // columns), columns, size=(5.8, 4.4))
-    for axis, name in zip(axes, names, strict=False):
-        values = np.ma.masked_invalid(data[name].values.astype(float))
-        norm = SymLogNorm(1, vmin=values.min(), vmax=values.max()) if _spans_decades(data[name].values) else None
-        mesh = axis.pcolormesh(
-            *(_ticks(data[key].values) for key in (across, up)), values.T, norm=norm, shading="nearest", rasterized=True
-        )
-        axis.set(
-            xlabel=_label(str(across), data[across]), ylabel=_label(str(up), data[up]), title=_label(name, data[name])
-        )
-        for letter, key in (("x", across), ("y", up)):
-            if _is_logarithmic(ticks := data[key].values):
-                axis.set(**{f"{letter}scale": "log", f"{letter}lim": (ticks.min(), ticks.max())})
-        axis.grid(False)
-        figure.colorbar(mesh, ax=axis)
-    for axis in axes[len(names) :]:
-        axis.remove()
-    return figure
+def _map(ax: Axes, data: Dataset, column: Column) -> None:
+    across, up = (Swept.of(data, str(key)) for key in data[column.name].dims)
+    values = _values(data, column.name, {})
+    mesh = ax.pcolormesh(
+        _edges(across), _edges(up), values.T, norm=column.scale(values), cmap="viridis", rasterized=True
+    )
+    colour_bar(ax, mesh, column.label)
+    ax.set(xscale=across.scale, yscale=up.scale)
+    _name_axis(ax.xaxis, across)
+    _name_axis(ax.yaxis, up)
+    ax.grid(False)
+    marks = []
+    if column.is_gain and (values < 0).any() and (values > 0).any():
+        halo = withStroke(linewidth=3, foreground="white")
+        ax.contour(across.places, up.places, values.T, [0], colors="black", linewidths=1.2).set_path_effects([halo])
+        marks.append(Line2D([], [], color="black", linewidth=1.2, label=_EVEN))
+    se = np.nan_to_num(_values(data, f"{column.name}.se", {})) if f"{column.name}.se" in data else 0.0
+    if column.is_good and (peak := _peak(values, se)):
+        marks.append(star(ax, across.places[peak[0]], up.places[peak[1]], label=_BEST))
+    if marks:
+        legend(ax, marks)
+
+
+def _edges(swept: Swept) -> np.ndarray:
+    """Of the cells of a map: halfway between the values on the axis's own scale, and ending at the outer values."""
+    low, high = swept.places[:-1], swept.places[1:]
+    middles, overhang = np.sqrt(low * high) if swept.scale == "log" else (low + high) / 2, 0.5 * swept.categories
+    return np.r_[low[0] - overhang, middles, high[-1] + overhang]
+
+
+def _ordered(data: Dataset) -> Dataset:
+    data = data.squeeze(drop=True)
+    return data.sortby([key for key in data.dims if key in data.coords and data[key].dtype.kind in "fiu"])
+
+
+def _check_alike(data: Dataset, analysis: Dataset, across: str) -> None:
+    """The analysis may be finer along the horizontal axis, if that holds numbers."""
+    if set(analysis.dims) == set(data.dims):
+        fixed = [
+            key
+            for key in data.dims
+            if key != across or any(Swept.of(one, across).categories for one in (data, analysis))
+        ]
+        if all(np.array_equal(data[key], analysis[key]) for key in fixed):
+            return
+    raise InputError("the analysis is swept over other keys or values than the simulation; give both the same axes")
 
 
 def check_sweep_plot(sizes: Sequence[int]) -> None:
@@ -104,9 +160,65 @@ def check_sweep_plot(sizes: Sequence[int]) -> None:
         raise InputError("a plot needs a sweep with one or two axes of several values; save others as CSV or JSON")
 
 
-def sweep(data: xarray.Dataset) -> Figure:
-    """Lines for a sweep over one key, and a heat map of each of the first twelve results for a sweep over two."""
+@overload
+def sweep(data: Dataset, axes: None = None, *, analysis: Dataset | None = None) -> Figure: ...
+@overload
+def sweep(data: Dataset, axes: Given, *, analysis: Dataset | None = None) -> Given: ...
+def sweep(data: Dataset, axes: Given | None = None, *, analysis: Dataset | None = None) -> Figure | Given:
+    """Plot the `data` of `fdjax.sweep` over one or two keys, on a new figure or on one of `axes` for each panel.
+
+    Over one key, results of a kind share a panel. Over two, each of the first twelve results has its own: a line for
+    each value of the shorter axis if that has five at most, and a map otherwise. A star marks a maximum inside the
+    grid. A result with `gain` in its name is also marked where it passes 0.
+
+    Simulated results are markers with 95% intervals. `analysis` is a sweep of the analysis over the same keys, whose
+    lines are drawn through them.
+
+    >>> import fdjax
+    >>> data = fdjax.sweep(fdjax.load("paper"), {"tier.sic_db": [70, 90, 110]})
+    >>> figure, (ax,) = fdjax.plots.panels()
+    >>> fdjax.plots.sweep(data, ax).get_ylabel()
+    "The paper's utility"
+    """
     check_sweep_plot(list(data.sizes.values()))
-    data = data.squeeze(drop=True)
-    names = [str(name) for name, values in data.items() if values.dtype != bool and not str(name).endswith(".se")]
-    return _lines(data, names) if len(data.dims) == 1 else _heat_maps(data, names[:_MAX_PANELS])
+    data, analysis = _ordered(data), None if analysis is None else _ordered(analysis)
+    columns = [
+        Column.of(data, str(name))
+        for name, values in data.items()
+        if values.dtype != bool and not str(name).endswith(".se")
+    ]
+    if not columns:
+        raise InputError("the sweep holds no number to plot; ask for a result such as utility")
+    across, *others = sorted(
+        (Swept.of(data, str(key)) for key in data.dims),
+        key=lambda one: (len(one.places) <= _MOST_LINES and one.categories, -len(one.places)),
+    )
+    if analysis is not None:
+        _check_alike(data, analysis, across.key)
+    if others and len(columns) > _MOST_PANELS:
+        warn(f"the plot shows the first {_MOST_PANELS} of {len(columns)} results; ask for fewer to see the others")
+        columns = columns[:_MOST_PANELS]
+
+    if others and len(others[0].places) > _MOST_LINES:
+        if analysis is not None:
+            raise InputError(f"a map cannot show both engines; give one axis {_MOST_LINES} values at most")
+        drawn, maps = canvas(axes, len(columns), 2)
+        for ax, column in zip(maps, columns, strict=True):
+            _map(ax, data, column)
+        return drawn
+
+    groups: dict[str, list[_Series]] = {}
+    for column in columns:
+        if others:
+            family = others[0]
+            groups[column.name] = [_Series(column, word, {family.key: at}) for at, word in enumerate(family.words)]
+        else:
+            groups.setdefault(column.panel, []).append(_Series(column, literal(column.entry or column.name), {}))
+    drawn, each = canvas(axes, len(groups), 2, (COLUMN_INCHES, 3.2))
+    for ax, members in zip(each, groups.values(), strict=True):
+        first, handles = members[0].column, _lines(ax, data, analysis, across.key, members)
+        ax.set_ylabel(first.label if others or len(members) == 1 else with_unit(first.panel, first.unit))
+        if handles:
+            short = all(len(str(one.get_label())) <= _SHORT_LABEL for one in handles)
+            legend(ax, handles, 3 if short else 2, others[0].label.replace("\n", " ") if others else None)
+    return drawn

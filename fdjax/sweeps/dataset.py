@@ -87,5 +87,6 @@ def labelled(
     if of == "optimum":
         labels["utility"] = {"long_name": "Objective"}
     variables = {name: (tuple(grid), values.reshape(shape_of(grid)), labels[name]) for name, values in columns.items()}
-    coordinates = {key: (key, values, {"units": describe(net, key).unit}) for key, values in grid.items()}
+    about = {key: describe(net, key) for key in grid}
+    coordinates = {key: (key, grid[key], {"long_name": one.help, "units": one.unit}) for key, one in about.items()}
     return xarray.Dataset(variables, coordinates, attributes)

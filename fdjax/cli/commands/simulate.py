@@ -124,7 +124,7 @@ def simulate(
     interrupts.before_ending(None)
     estimates.report(run, model, seed, sites, as_json)
     if plot:
-        plots.save(plots.coverage_curves({geometry: run}), plot)
+        plots.save(plots.coverage_curves({geometry: run}, analysis=model.get("curve")), plot)
     if draw:
         plots.save(plots.drop(fdjax.sample_drop(net, seed, sites=sites, window=window)), draw)
     if map_file and sites is not None:

@@ -1,0 +1,75 @@
+"""How a series looks: analysis as a line, simulation as markers, each told apart by more than its colour."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.container import ErrorbarContainer
+from matplotlib.lines import Line2D
+from numpy.typing import ArrayLike
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart. Their yellow is too pale for a line.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
+# The three lengths differ, so that the looks do not repeat when the colours do.
+DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)), (0, (8, 2.5)), (0, (3, 1, 1, 1, 1, 1)))
+MARKERS = "os^DvP<X>"
+ERRORS_IN_95 = 1.96
+
+
+def colour(series: int) -> str:
+    return COLOURS[series % len(COLOURS)]
+
+
+def marker(series: int) -> str:
+    return MARKERS[series % len(MARKERS)]
+
+
+def line(ax: Axes, x: ArrayLike, y: ArrayLike, series: int = 0, label: str | None = None) -> Line2D:
+    """Draw the analysis `y` over `x` on `ax`, in the colour and dashes of the `series` with that number.
+
+    >>> import fdjax
+    >>> figure, (ax,) = fdjax.plots.panels()
+    >>> fdjax.plots.line(ax, [0, 10], [0.56, 0.2], label="analysis").get_label()
+    'analysis'
+    """
+    return ax.plot(x, y, color=colour(series), linestyle=DASHES[series % len(DASHES)], linewidth=1.4, label=label)[0]
+
+
+def points(
+    ax: Axes, x: ArrayLike, mean: ArrayLike, se: ArrayLike, series: int = 0, label: str | None = None
+) -> ErrorbarContainer:
+    """Draw a simulated `mean` over `x` on `ax` as open markers, with 95% intervals from its standard error `se`.
+
+    They have the colour of the `line` with the same number of `series`.
+
+    >>> import fdjax
+    >>> figure, (ax,) = fdjax.plots.panels()
+    >>> fdjax.plots.points(ax, [0, 10], [0.56, 0.2], [0.01, 0.01]).has_yerr
+    True
+    """
+    return ax.errorbar(
+        x,
+        mean,
+        ERRORS_IN_95 * np.asarray(se),
+        fmt=marker(series),
+        color=colour(series),
+        markerfacecolor="none",
+        markersize=4.5,
+        elinewidth=0.8,
+        capsize=1.5,
+        label=label,
+    )
+
+
+def star(ax: Axes, x: ArrayLike, y: ArrayLike, series: int | None = None, label: str | None = None) -> Line2D:
+    """Mark an optimum at `x`, `y` on `ax`, in the colour of a `series` or in white.
+
+    >>> import fdjax
+    >>> figure, (ax,) = fdjax.plots.panels()
+    >>> fdjax.plots.star(ax, 12, 1.3).get_marker()
+    '*'
+    """
+    fill = "white" if series is None else colour(series)
+    return ax.plot(x, y, "*", color=fill, mec="black", mew=0.6, markersize=10, zorder=5, clip_on=False, label=label)[0]
+
+
+def east_north(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return positions[:, 0], positions[:, 1]
