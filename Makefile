@@ -25,8 +25,10 @@ lint: $(VENV)/.has-test
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+# The studies mostly compile, so they run two at a time and share their compiled programs.
 figures: $(VENV)/.has-run
-	set -e; for study in sims/*.py optim/*.py; do echo "== $$study"; $(BIN)/python $$study; done
+	grep -l plots.save optim/*.py sims/*.py | JAX_COMPILATION_CACHE_DIR=results/.compiled xargs -n 1 -P 2 \
+		sh -c 'printed=$$($(BIN)/python $$0) && printf "== %s\n%s\n" $$0 "$$printed"'
 	for picture in docs/figures/*.png; do cp "results/$${picture##*/}" $$picture; done
 
 pages: $(VENV)/.has-run

@@ -7,6 +7,8 @@ import pytest
 from tests.helpers import ROOT
 
 STUDIES = sorted(path for folder in ("sims", "optim") for path in (ROOT / folder).glob("*.py"))
+# These compile an engine for a network that no other study uses.
+SLOW = {"cost_of_theorem2", "duplex_schemes", "real_sites", "theorem2_under_load", "which_scheme_wins"}
 NOT_FINITE = re.compile(r"(?<![a-z_])(nan|inf)(?![a-z_])", re.IGNORECASE)
 
 
@@ -15,7 +17,16 @@ def test_the_check_sees_every_spelling_of_a_value_that_is_not_finite():
     assert not NOT_FINITE.search("dominant, infeasible, 1.0e+03")
 
 
-@pytest.mark.parametrize("study", STUDIES, ids=lambda path: f"{path.parent.name}/{path.stem}")
+def test_every_picture_of_the_docs_is_drawn_by_a_study():
+    drawn = {name for study in STUDIES for name in re.findall(r'"results/(\w+\.png)"', study.read_text("utf-8"))}
+    assert drawn == {path.name for path in (ROOT / "docs" / "figures").glob("*.png")}
+
+
+@pytest.mark.parametrize(
+    "study",
+    [pytest.param(path, marks=[pytest.mark.slow] if path.stem in SLOW else []) for path in STUDIES],
+    ids=lambda path: f"{path.parent.name}/{path.stem}",
+)
 def test_study_runs_at_a_tiny_size(study, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [str(study), "--tiny"])

@@ -1,0 +1,12 @@
+"""Does duplex help in `hetnet`? The picture of `fdjax duplex hetnet --plot`."""
+
+import jax
+
+import fdjax
+from fdjax import plots
+
+jax.config.update("jax_enable_x64", True)
+
+found = fdjax.compare_schemes(fdjax.load("hetnet"))
+print("best scheme:", found.best)
+plots.save(plots.schemes(found), "results/schemes.png")
