@@ -151,7 +151,7 @@ def break_even_db(net: Network, key: str, mode: str = "fd", measure: str = "prop
     Examples:
         >>> import fdjax
         >>> round(float(fdjax.break_even_db(fdjax.load("paper"), "tier.sic_db", "fd", "sum-rate")))
-        76
+        79
     """
     require_modelled(net)
     describe(net, key)

@@ -21,6 +21,7 @@ from fdjax.analysis.rate_utility import (
     utility_from_costs,
 )
 from fdjax.errors import InputError, check_choice, warn
+from fdjax.model.display import every_field, shown
 from fdjax.model.keys import describe, locate, slots
 from fdjax.model.network import Network, PerTier, Scalar
 from fdjax.model.schemes import MODES
@@ -33,6 +34,7 @@ from fdjax.numerics.tracing import is_traced
 _PROBE_SIC_DB = 70.0
 
 
+@shown(every_field)
 class Evaluation(NamedTuple):
     """The paper's results for one network. The field names are the keys of `fdjax evaluate --json`.
 

@@ -1,19 +1,22 @@
 """`Network`: one immutable pytree of every parameter, laid out like the scenario file and in its units."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import ArrayLike
 
 from fdjax.errors import InputError
 from fdjax.model import documents, keys, validation
+from fdjax.model.display import per_tier, shown
 from fdjax.model.fields import PerTier, Scalar, table
-from fdjax.model.slots import KINDS, LawSlot
-from fdjax.model.tables import Direction, PathLoss, Tables
+from fdjax.model.slots import KINDS, LawSlot, TierSlot
+from fdjax.model.tables import DIRECTIONS, Direction, PathLoss, Tables
 from fdjax.model.units import LOG_PER_DB, M2_PER_KM2
-from fdjax.numerics.tracing import arrays_for
+from fdjax.numerics.tracing import arrays_for, is_traced
 
 __all__ = ["Direction", "Network", "PathLoss", "PerTier", "Scalar", "log_density", "log_target", "stack", "target_rate"]
 
@@ -21,6 +24,33 @@ PerTierLike = ArrayLike | Sequence[ArrayLike]
 _PAPERS_LAW_KEYS = ("exponent", "loss_db", "min_distance_m", "repulsion")
 
 
+def _overview(net: "Network") -> dict[str, object]:
+    """The keys that differ from their defaults; of a gradient, a batch or a traced network, every number held."""
+    leaves = jax.tree.leaves(net)
+    if (
+        is_traced(net)
+        or not all(isinstance(leaf, np.ndarray | np.generic | jax.Array | float) for leaf in leaves)
+        or not np.array_equal(net.primal, 1)
+    ):
+        held = jax.tree_util.tree_leaves_with_path(dataclasses.replace(net, primal=None))  # type: ignore[arg-type]
+        return {"leaves": {jax.tree_util.keystr(path, simple=True, separator="."): leaf for path, leaf in held}}
+    bare = Network.from_dict({"tier": [{"name": "bare", "density_per_km2": 1, "power_dbm": 0}]})
+    entries: dict[str, object] = {}
+    for name, slot in keys.tier_slots(None).items():
+        default = net.get(slot.about.follows) if slot.about.follows else slot.about.default
+        if slot.path and np.any(np.asarray(values := slot.read(net)) != default):
+            entries[f"tier.{name}"] = per_tier(net.tier.name, values)
+    for side in DIRECTIONS:
+        entries[f"tier.{side}_weight_db"] = per_tier(net.tier.name, net.weights_db(side))
+    defaults = {key: slot.stored(bare) for key, slot in keys.slots(bare)}
+    for key, slot in keys.slots(net):
+        value = None if isinstance(slot, TierSlot) else slot.stored(net)
+        if value is not None and not np.array_equal(value, np.asarray(defaults.get(key))):
+            entries[key] = value
+    return entries
+
+
+@shown(_overview)
 @table
 class Network(Tables):
     """A full-duplex network of one or more tiers, as an immutable pytree laid out like its scenario file.

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fdjax.errors import InputError
+from fdjax.model.display import shown
 from fdjax.model.study_area import area_around, holds
 from fdjax.model.units import M2_PER_KM2
 
@@ -20,6 +21,13 @@ MAST_M = 5.0  # antennas this close together stand on one mast
 _PER_SITE = {"x_m": float, "y_m": float, "tier": str, "ids": str, "dl_weight_db": float, "ul_weight_db": float}
 
 
+def _overview(sites: Sites) -> dict[str, object]:
+    facts = {name: getattr(sites, name) for name in ("area_km2", "density_per_km2", "extent_km", "origin")}
+    by_tier = {} if sites.tier is None else dict(zip(*np.unique(sites.tier, return_counts=True), strict=True))
+    return {"count": len(sites), **{name: fact for name, fact in facts.items() if fact}, "by_tier": by_tier}
+
+
+@shown(_overview)
 @dataclass(frozen=True, eq=False)
 class Sites:
     """Base stations at known places, made by `fdjax.load_sites` or directly from arrays of shape [sites].

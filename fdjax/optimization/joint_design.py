@@ -12,6 +12,7 @@ from jaxtyping import ArrayLike
 from fdjax.analysis import utility
 from fdjax.analysis.entry import require_modelled
 from fdjax.errors import InputError
+from fdjax.model.display import attributes, shown
 from fdjax.model.fields import STATIC
 from fdjax.model.network import Network, Scalar
 from fdjax.numerics.ranges import real_number, whole_number
@@ -44,6 +45,7 @@ def at_most(function: Objective, limit: ArrayLike) -> Constraint:
     return at_least(function, limit)._replace(sign=-1)
 
 
+@shown(attributes("utility", "values", "constraints", "at_bound", only_if="converged"))
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Design:

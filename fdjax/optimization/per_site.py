@@ -14,6 +14,7 @@ import optax
 from jax import Array, Device
 
 from fdjax.errors import InputError
+from fdjax.model.display import attributes, shown
 from fdjax.model.network import Network
 from fdjax.model.sites import Sites
 from fdjax.model.tables import DIRECTIONS
@@ -42,6 +43,7 @@ _OBJECTIVE = "objective"
 Progress = Callable[[int, int], None]
 
 
+@shown(attributes("gain", "within_noise", "drops", "max_offset_db", "compared"))
 @dataclass(frozen=True)
 class SiteDesign:
     """The result of `design_sites`. All estimates come from fresh seeds, with users joining one BS each.

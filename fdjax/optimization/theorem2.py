@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from fdjax.analysis import utility
+from fdjax.model.display import attributes, shown
 from fdjax.model.keys import locate
 from fdjax.model.network import Network, Scalar
 from fdjax.model.slots import LawSlot
@@ -67,6 +68,19 @@ def impose_theorem2_assumptions(net: Network) -> Network:
     )
 
 
+@shown(
+    attributes(
+        "optimal",
+        "point",
+        "utility",
+        "utility_gap",
+        "dl_gap_db",
+        "ul_gap_db",
+        "assumptions",
+        by_tier=("optimum.dl_weights_db", "optimum.ul_weights_db"),
+        only_if="optimum.converged",
+    )
+)
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Theorem2Check:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from jax import Device
 
+from fdjax.model.display import attributes, shown
 from fdjax.model.network import Network
 from fdjax.model.sites import Sites
 from fdjax.objectives import named
@@ -24,6 +25,11 @@ _USERS, _LEAST_DROPS = 64_000, 32  # of one trial, by default
 _CONFIRMATION = 4  # times the drops of one trial
 
 
+@shown(
+    attributes(
+        "converged", "on_boundary", "utility", "theorem2_utility", "gain", by_tier=("dl_weights_db", "ul_weights_db")
+    )
+)
 @dataclass(frozen=True)
 class Tuning:
     """The result of `tune`. The estimates come from seeds that the search never saw.

@@ -16,6 +16,7 @@ from jaxtyping import ArrayLike, Bool, Float
 from fdjax.analysis import association_probability, utility
 from fdjax.analysis.entry import require_modelled
 from fdjax.errors import check_choice
+from fdjax.model.display import attributes, shown
 from fdjax.model.network import Network, PerTier, Scalar
 from fdjax.model.tables import DIRECTIONS
 from fdjax.numerics.ranges import real_number
@@ -33,6 +34,14 @@ ASSOCIATIONS = tuple(_MOVES)
 BothWays = Float[Array, "2 tiers"]
 
 
+@shown(
+    attributes(
+        "utility",
+        "on_boundary",
+        by_tier=("dl_weights_db", "ul_weights_db", "dl_share", "ul_share"),
+        only_if="converged",
+    )
+)
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Optimum:

@@ -7,6 +7,7 @@ import numpy as np
 from jax import Device
 
 from fdjax.errors import InputError, check_choice
+from fdjax.model.display import every_field, shown
 from fdjax.model.network import Network
 from fdjax.model.results import RESULTS, names
 from fdjax.model.sites import Sites
@@ -21,6 +22,7 @@ from fdjax.simulation.tally import unit_of
 _BATCHES = 1024  # groups are dealt into this many, so memory does not grow with the drops
 
 
+@shown(every_field)
 class Comparison(NamedTuple):
     first: Estimate
     second: Estimate

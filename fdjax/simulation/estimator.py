@@ -8,11 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fdjax.model.display import every_field, shown
+
 _MIN_GROUPS_FOR_CONTROLS = 48
 _MIN_GROUPS = 16
 _MAX_SKEW = 0.3  # of the mean; beyond it, a normal interval misses noticeably too often on one side
 
 
+@shown(every_field)
 class Estimate(NamedTuple):
     """A simulated mean with its standard error. The fields are numbers, or arrays of one shape.
 

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Device
 
 from fdjax.errors import InputError, warn
+from fdjax.model.display import attributes, shown
 from fdjax.model.network import Network
 from fdjax.model.sites import Sites
 from fdjax.simulation import batches, estimator
@@ -27,6 +28,7 @@ INTERRUPTED = "interrupted after {drops:,} drops; these are the estimates so far
 Table = dict[str, Estimate]
 
 
+@shown(attributes("drops", "finished", "coverage", "rate", "log_coverage", "user_rate_mbps", "utility", "cost"))
 @dataclass(frozen=True)
 class Simulation:
     """The result of `simulate`. A table is empty when its metric was not asked for.

@@ -14,6 +14,7 @@ from fdjax.analysis.entry import remembering, require_modelled
 from fdjax.analysis.load import require_users
 from fdjax.analysis.user_rates import every_user_rate
 from fdjax.errors import InputError, check_choice
+from fdjax.model.display import shown
 from fdjax.model.keys import numbered
 from fdjax.model.network import Network
 from fdjax.model.schemes import LINK_MODES, SCHEMES
@@ -41,6 +42,15 @@ class ModeResult(NamedTuple):
         return max(self.limits, key=self.limits.__getitem__)
 
 
+def _overview(result: "SchemeComparison") -> dict[str, object]:
+    modes = result.modes.items()
+    rates = {f"{name}_mbps": {mode: getattr(one, name) for mode, one in modes} for name in STATISTICS}
+    gains = {scheme: result.fair_gain(scheme) for scheme in SCHEMES}
+    limits = {mode: one.limit for mode, one in modes}
+    return {"by": result.by, "best": result.best, "fair_gain": gains, **rates, "limit": limits}
+
+
+@shown(_overview)
 @dataclass(frozen=True)
 class SchemeComparison:
     """The result of `compare_schemes`. `modes` has the keys `hd_dl`, `hd_ul`, `fd_dl` and so on."""
