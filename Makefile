@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # The tests start many processes, which would each compile JAX's sources anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: bench-gpu gpu-check run test test-all lint figures pages bench
+.PHONY: bench-gpu gpu-check run test test-all lint figures docs pages bench
 
 run: $(VENV)/.has-run
 	$(BIN)/fdjax optimize paper --impose-assumptions
@@ -31,8 +31,13 @@ figures: $(VENV)/.has-run
 		sh -c 'printed=$$($(BIN)/python $$0) && printf "== %s\n%s\n" $$0 "$$printed"'
 	for picture in docs/figures/*.png; do cp "results/$${picture##*/}" $$picture; done
 
-pages: $(VENV)/.has-run
+docs: $(VENV)/.has-docs
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m mkdocs build --strict
+
+pages: $(VENV)/.has-docs
 	$(BIN)/python docs/tools/keys_page.py
+	PATH="$(abspath $(BIN)):$$PATH" jupyter nbconvert --execute --inplace \
+		--ExecutePreprocessor.record_timing=False docs/tutorial.ipynb
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks $(ARGS)
