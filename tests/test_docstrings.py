@@ -12,7 +12,7 @@ from docs.tools.reference import public_names
 from tests.helpers import ROOT
 
 PUBLIC = {name: value for names in public_names().values() for name, value in names.items()}
-NOT_YET = ("fdjax.optimization", "fdjax.plots")
+NOT_YET = ("fdjax.plots",)
 UNITS = {"_db": "dB", "_m": "metres", "_km": "km", "_w": "watts", "_mbps": "Mbit/s"}
 # Each of these examples compiles programs of its own for several seconds.
 SLOW = {

@@ -38,12 +38,14 @@ def _entry(source: str, name: str, **options: object) -> str:
 
 def pages() -> dict[str, str]:
     """The Markdown of each page, by its path on the site. A name that two modules export is on both pages."""
-    made = {}
+    made, seen = {}, set()
     for path, names in public_names().items():
         parts = [f"# {path}", inspect.getdoc(importlib.import_module(path)) or ""]
         for name, value in names.items():
             inherited = {"inherited_members": ["tiers", "weights_db"]} if name == "fdjax.Network" else {}
-            parts.append(_entry(f"{value.__module__}.{value.__qualname__}", name.rpartition(".")[2], **inherited))
+            source = f"{value.__module__}.{value.__qualname__}"
+            parts.append(_entry(source, name.rpartition(".")[2], skip_local_inventory=value in seen, **inherited))
+            seen.add(value)
         made[f"reference/{path}.md"] = "\n\n".join(parts)
     returned = [_entry(f"{module}.{name}", name) for module, names in _RETURNED.items() for name in names]
     introduction = "The functions of `fdjax` return these classes, and `Settings` lists the options of a simulation."

@@ -298,7 +298,9 @@ def links_for(net: Network, mode: str) -> tuple[Link, PerUser]:
 
 
 @once
-def _exponents(net: Network, users: Users, mode: str, log_threshold: Array, order: Order, own_cell: bool) -> dict[str, Array]:
+def _exponents(
+    net: Network, users: Users, mode: str, log_threshold: Array, order: Order, own_cell: bool
+) -> dict[str, Array]:
     return Link(net, users)._exponents(mode, log_threshold, order, own_cell)
 
 

@@ -34,14 +34,34 @@ class Constraint(NamedTuple):
 
 
 def at_least(function: Objective, limit: ArrayLike) -> Constraint:
-    """The constraint function(net) ≥ limit, for `design`. The limit may be traced."""
+    """The constraint function(net) ≥ limit, for `design`.
+
+    Args:
+        function: a function from a `Network` to one number.
+        limit: one number in that function's unit. It may be traced.
+
+    Examples:
+        >>> import fdjax
+        >>> fdjax.at_least(fdjax.objectives.named("coverage.fd_ul"), 0.3).limit
+        0.3
+    """
     if is_traced(limit) and np.shape(limit) == ():
         return Constraint(function, limit, 1)
     return Constraint(function, real_number("a constraint's limit", limit, -1e30, 1e30), 1)
 
 
 def at_most(function: Objective, limit: ArrayLike) -> Constraint:
-    """The constraint function(net) ≤ limit, likewise."""
+    """The constraint function(net) ≤ limit, for `design`.
+
+    Args:
+        function: a function from a `Network` to one number.
+        limit: one number in that function's unit. It may be traced.
+
+    Examples:
+        >>> import fdjax
+        >>> fdjax.at_most(fdjax.objectives.power_per_km2, 50).limit
+        50.0
+    """
     return at_least(function, limit)._replace(sign=-1)
 
 
@@ -116,14 +136,33 @@ def design(
     starts: int = 16,
     seed: int = 0,
 ) -> Design:
-    """Maximise `objective` over the scenario keys in `vary`, each between its (low, high).
+    """Maximise an objective over any scenario keys, within bounds and under constraints.
 
-    A key without a tier name, such as `tier.sensitivity_dbm`, moves all tiers together. Association rules follow the
-    powers unless their weights are varied. The search is local from each of `starts` points in the box and its corners.
-    The objective and the constraints may have kinks. Keys that make no difference stay as in `net`.
+    The search is local from each of `starts` points in the box and its corners. The objective and the constraints may
+    have kinks. Association rules follow the powers unless their weights are varied.
 
     It works under `jax.jit` and `jax.vmap`. The result can be differentiated in `net`, in the bounds and limits, and in
     whatever the functions close over; the derivatives are NaN where the search did not converge.
+
+    Args:
+        net: the network. Keys that make no difference stay as they are in it.
+        vary: the bounds (low, high) of each key, in that key's unit. A key without a tier name, such as
+            `tier.sensitivity_dbm`, moves all tiers together.
+        objective: a function from a `Network` to the number that is maximised.
+        constraints: a list of those made by `at_least` and `at_most`.
+        starts: the number of starting points, from 4 to 1,024.
+        seed: a whole number that picks the starting points.
+
+    Returns:
+        A `Design`. Look at its `status` before you use its numbers.
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper")
+        >>> budget = fdjax.at_most(fdjax.objectives.power_per_km2, 25)  # 25 BSs per km² may radiate 1 W each
+        >>> found = fdjax.design(net, {"tier.power_dbm": (0, 50)}, lambda net: -fdjax.costs(net).dl_noise, [budget])
+        >>> print(found.status, f"{found.values['tier.power_dbm']:.1f} dBm")
+        optimal 30.0 dBm
     """
     require_modelled(net)
     if isinstance(constraints, Constraint) or not all(isinstance(one, Constraint) for one in constraints):

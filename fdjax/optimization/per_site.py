@@ -187,14 +187,28 @@ def design_sites(
 ) -> SiteDesign:
     """The best DL and UL weight for each site, and their gain over the best weights for whole tiers.
 
-    net: the scenario. Tiers without sites are placed at random, and keep one weight each.
-    sites: from `load_sites`. Any weights that they already have are ignored.
-    key: a JAX key or a seed.
-    objective: a mean over users, as in `simulated_objective`. It is maximised.
-    max_offset_db: how far a site's weight may lie from the best one for its tier.
-    steps: of the gradient, each with a few new drops all over the list. More steps leave less noise in the weights.
-    drops: for the confirmation. By default there are more for a longer list.
-    progress: is called with the steps done and the steps in all.
+    Args:
+        net: the scenario. Tiers without sites are placed at random, and keep one weight each.
+        sites: from `load_sites`. Any weights that they already have are ignored.
+        key: a JAX key, or a whole number as a seed.
+        objective: a mean over users, as in `simulated_objective`. It is maximised.
+        max_offset_db: how far a site's weight may lie from the best one for its tier, in dB.
+        steps: the number of gradient steps, each with a few new drops all over the list. More steps leave less noise in
+            the weights.
+        drops: the number of drops for the confirmation. By default there are more for a longer list.
+        devices: the JAX devices that share the work. The default is all of them.
+        progress: is called with the steps done and the steps in all.
+
+    Returns:
+        A `SiteDesign`, whose `sites` hold the weights in dB.
+
+    Examples:
+        >>> import fdjax, numpy as np
+        >>> sites = fdjax.Sites(*np.random.default_rng(0).uniform(0, 5000, (2, 125)))
+        >>> net = fdjax.only_site_tiers(fdjax.load("paper"), sites)
+        >>> found = fdjax.design_sites(net, sites, objective="coverage.hd_dl", steps=2, drops=16)  # far too few for use
+        >>> found.sites.dl_weight_db.shape
+        (125,)
     """
     real_number("max_offset_db", max_offset_db, 0.1, 30)
     whole_number("steps", steps, 2, 100_000)

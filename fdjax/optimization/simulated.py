@@ -16,21 +16,24 @@ def simulated_objective(
 ) -> Callable[[Network, Seed], Array]:
     """A function `f(net, key)` that simulates one number, and works under `jit`, `vmap` and `grad`.
 
-    net: sizes the drops. `f` takes networks with the same tiers and layouts, and any other numbers near these.
-    objective: a mean over users, such as `coverage.fd_ul`, `cost.ul_self`, `rate.hd_dl`, `mean-rate.hd_dl` or
-        `proportional-fair`; or a mapping from such results to their weights in a sum.
-    drops: for each call. A new key, a JAX key or a seed, gives new drops.
-    sites: real sites for one or more tiers, as in `simulate`.
-    smoothing_db: a user changes cells gradually, over this span of the lead of one weighted loss over the other. That
-        is what lets the gradient see the borders move. A narrower span has less bias, and a noisier gradient.
-
     The density of a lattice or cluster tier is fixed, and its derivative is NaN.
 
-    >>> import jax, fdjax
-    >>> net = fdjax.load("paper")
-    >>> f = fdjax.simulated_objective(net, "coverage.hd_dl", drops=64)
-    >>> bool(jax.grad(lambda bias: f(net.set({"tier.small.bias_db": bias}), 0))(6.0) < 0)
-    True
+    Args:
+        net: sizes the drops. `f` takes networks with the same tiers and layouts, and any other numbers near these.
+        objective: a mean over users, such as `coverage.fd_ul`, `cost.ul_self`, `rate.hd_dl`, `mean-rate.hd_dl` or
+            `proportional-fair`; or a mapping from such results to their weights in a sum.
+        drops: the number of drops in each call. A new key, a JAX key or a seed, gives new drops.
+        sites: real positions for one or more tiers, from `load_sites`. The other tiers are placed at random.
+        smoothing_db: a user changes cells gradually, over this span in dB of the lead of one weighted loss over the
+            other. That is what lets the gradient see the borders move. A narrower span has less bias, and a noisier
+            gradient.
+
+    Examples:
+        >>> import jax, fdjax
+        >>> net = fdjax.load("paper")
+        >>> f = fdjax.simulated_objective(net, "coverage.hd_dl", drops=64)
+        >>> bool(jax.grad(lambda bias: f(net.set({"tier.small.bias_db": bias}), 0))(6.0) < 0)
+        True
     """
     score = score_of(objective) if isinstance(objective, str) else objective
     return mean_function(soft_plan(net, score, drops, sites, smoothing_db))

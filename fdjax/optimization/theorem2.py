@@ -20,7 +20,17 @@ _SAME_DB = 1e-4
 
 
 def theorem2_rule(net: Network) -> Network:
-    """The network at the theorem's point, (36)."""
+    """The network with the weights of Theorem 2, (36): D ∝ 1/P in the DL, and equal weights in the UL.
+
+    Args:
+        net: the network.
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper")
+        >>> print(fdjax.theorem2_rule(net.with_weights_db(dl=[0, 9])).weights_db("dl"))
+        [0. 4.]
+    """
     return net.set({"association.dl": "max-power", "association.ul": "min-distance"})
 
 
@@ -57,6 +67,15 @@ def impose_theorem2_assumptions(net: Network) -> Network:
 
     The channel, antennas and load stay as they are. If they are not the paper's, the theorem's assumptions are still
     not met, and `check_theorem2` says which.
+
+    Args:
+        net: the network.
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper")
+        >>> print(fdjax.impose_theorem2_assumptions(net).get("tier.sic_db"))
+        [70. 66.]
     """
     tier = net.tier
     return net.set(
@@ -151,9 +170,26 @@ def check_theorem2(
     starts: int | None = None,
     seed: int = 0,
 ) -> Theorem2Check:
-    """Compare the theorem's point with the optimum, whose starts know nothing of that point.
+    """Compare the weights of `theorem2_rule` with the optimum, whose starts know nothing of them.
 
     Like `optimize`, it works under `jax.jit` and `jax.vmap`, and its numbers can be differentiated.
+
+    Args:
+        net: the network.
+        objective: a function from a `Network` to the number that is maximised.
+        max_ratio_db: the most by which two weights of one direction may differ, in dB.
+        starts: the number of starting points, as in `optimize`.
+        seed: a whole number that picks the starting points.
+
+    Returns:
+        A `Theorem2Check`, which says whether each half of the theorem holds and what following it loses.
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper")
+        >>> check = fdjax.check_theorem2(net)
+        >>> print(check.dl_holds, check.ul_holds, f"{check.ul_gap_db:.1f} dB")
+        True False 4.0 dB
     """
     best = optimize(net, objective, max_ratio_db=max_ratio_db, starts=starts, seed=seed)
     return judge(net, objective, best, starts)[0]

@@ -94,12 +94,29 @@ def tune(
     devices: Sequence[Device] | None = None,
     progress: Callable[[int], None] | None = None,
 ) -> Tuning:
-    """Search the DL and UL weights to 1 dB, simulating `drops` drops with the same random numbers for each trial.
+    """Search the DL and UL weights to 1 dB by simulation, with the same random numbers for each trial.
 
     The search starts from the analysis's optimum for Poisson tiers, or from Theorem 2's rule if that simulates better.
-    Without `sites`, the tiers have the scenario's layouts. `objective` is a name that `fdjax.objectives.named` takes,
-    but for `alpha-fair` and `energy-efficiency`. By default, a trial probes about 64,000 users. `progress` is called
-    with the number of trials so far.
+
+    Args:
+        net: the network.
+        sites: real positions for one or more tiers. Without them, the tiers have the scenario's layouts.
+        key: a JAX key, or a whole number as a seed.
+        objective: a name that `fdjax.objectives.named` takes, but for `alpha-fair` and `energy-efficiency`.
+        drops: the number of drops in each trial. By default, a trial probes about 64,000 users.
+        max_ratio_db: the most by which two weights of one direction may differ, in dB.
+        devices: the JAX devices that share the work. The default is all of them.
+        progress: is called with the number of trials so far.
+
+    Returns:
+        A `Tuning`, with weights in dB of shape [tiers] and their gain over Theorem 2's rule on fresh drops.
+
+    Examples:
+        >>> import fdjax
+        >>> net = fdjax.load("paper")
+        >>> tuned = fdjax.tune(net, drops=32)
+        >>> print(tuned.ul_weights_db[1] < 0, tuned.gain.mean > 0)
+        True True
     """
     score = score_of(objective)
     net = net if sites is None else with_site_density(net, sites)

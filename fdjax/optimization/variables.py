@@ -75,17 +75,25 @@ def trainable(
 ) -> tuple[dict[str, Array], Callable[[Mapping[str, Array]], Network]]:
     """Parameters for a gradient loop of your own, and the function that makes a `Network` of them.
 
-    `keys` maps each scenario key to its (low, high); or it lists keys, which then have their whole allowed range. Any
-    real parameters give a network within the bounds: a parameter is an angle, and its sine spans the range. So a step
-    of 0.02 moves a key by at most 1% of its range. The parameters start at the network's own values, but 0.0025% of
-    the range inside an end, where a gradient would be 0. A key without a tier name has one parameter a tier.
+    Any real parameters give a network within the bounds: a parameter is an angle, and its sine spans the range. So a
+    step of 0.02 moves a key by at most 1% of its range.
 
-    >>> import fdjax, jax, optax
-    >>> params, network = fdjax.trainable(fdjax.load("paper"), {"ue.power_control": (0.5, 1)})
-    >>> gradient = jax.grad(lambda params: -network(params).ue.power_control)(params)
-    >>> params = optax.apply_updates(params, optax.sgd(1.0).update(gradient, optax.sgd(1.0).init(params))[0])
-    >>> round(float(network(params).ue.power_control), 2)
-    0.94
+    Args:
+        net: the network at whose values the parameters start, but 0.0025% of the range inside an end, where a gradient
+            would be 0.
+        keys: the bounds (low, high) of each scenario key, in that key's unit; or a list of keys, which then have their
+            whole allowed range.
+
+    Returns:
+        The parameters by key, and that function. A key without a tier name has parameters of shape [tiers].
+
+    Examples:
+        >>> import fdjax, jax, optax
+        >>> params, network = fdjax.trainable(fdjax.load("paper"), {"ue.power_control": (0.5, 1)})
+        >>> gradient = jax.grad(lambda params: -network(params).ue.power_control)(params)
+        >>> params = optax.apply_updates(params, optax.sgd(1.0).update(gradient, optax.sgd(1.0).init(params))[0])
+        >>> round(float(network(params).ue.power_control), 2)
+        0.94
     """
     bounds = keys if isinstance(keys, Mapping) else dict.fromkeys([keys] if isinstance(keys, str) else keys)
     if not bounds:

@@ -147,19 +147,27 @@ def optimize(
     starts: int | None = None,
     seed: int = 0,
 ) -> Optimum:
-    """Maximise `objective`, a function from a `Network` to a number, over the association weights.
-
-    The objective must be differentiable but for kinks, such as those of `jnp.minimum`. `association` is `decoupled`,
-    `coupled` (U = D), or `dl` or `ul` alone with the other weights as in `net`. No two weights of a direction differ
-    by more than `max_ratio_db`. By default there are 2^tiers + 6 `starts`, up to 72. Weights on which the objective
-    does not depend stay as in `net`.
+    """Maximise an objective over the association weights.
 
     It works under `jax.jit` and `jax.vmap`. The value, weights, shares and network can be differentiated, in `net` and
     in whatever the objective closes over; the derivatives are NaN where the search did not converge.
 
-    >>> import fdjax
-    >>> round(float(fdjax.optimize(fdjax.load("paper")).ul_weights_db[1]), 1)
-    -4.0
+    Args:
+        net: the network. Weights on which the objective does not depend stay as they are in it.
+        objective: a function from a `Network` to one number. It must be differentiable but for kinks, such as those of
+            `jnp.minimum`.
+        association: `decoupled`, `coupled` (U = D), or `dl` or `ul` alone with the other weights as in `net`.
+        max_ratio_db: the most by which two weights of one direction may differ, in dB.
+        starts: the number of starting points. The default is 2^tiers + 6, up to 72.
+        seed: a whole number that picks the starting points.
+
+    Returns:
+        An `Optimum`, whose weights in dB and shares have the shape [tiers]. Use it only if it `converged`.
+
+    Examples:
+        >>> import fdjax
+        >>> round(float(fdjax.optimize(fdjax.load("paper")).ul_weights_db[1]), 1)
+        -4.0
     """
     check_choice("association", association, _MOVES)
     bound_db = real_number("max_ratio_db", max_ratio_db, 0.1, 120)

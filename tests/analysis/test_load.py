@@ -56,9 +56,7 @@ def all_rates(net):
     return {mode: fdjax.user_rate_mbps(net, mode) for mode in LINK_MODES}, analysis.active_share(net, "dl")
 
 
-@pytest.mark.parametrize(
-    "name", ["hetnet", "paper-loaded", pytest.param("mmwave", marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("name", ["hetnet", "paper-loaded", pytest.param("mmwave", marks=pytest.mark.slow)])
 def test_mean_and_median_rates_are_within_a_fifth_of_the_simulated_ones(name):
     net, right = network(name)
     rates, active = all_rates(net)
