@@ -12,12 +12,12 @@ from docs.tools.reference import public_names
 from tests.helpers import ROOT
 
 PUBLIC = {name: value for names in public_names().values() for name, value in names.items()}
-NOT_YET = ("fdjax.plots",)
 UNITS = {"_db": "dB", "_m": "metres", "_km": "km", "_w": "watts", "_mbps": "Mbit/s"}
 # Each of these examples compiles programs of its own for several seconds.
 SLOW = {
     *("break_even_db", "check_theorem2", "compare", "compare_schemes", "coverage_map", "design", "design_sites"),
     *("performance", "sample_drop", "sample_links", "simulated_objective", "tune"),
+    *("coverage_curves", "drop", "schemes", "site_design"),
 }
 
 
@@ -54,7 +54,7 @@ def assert_described(value, section, names):
             assert not name.endswith(ending) or unit in text, f"{name} does not state its unit"
 
 
-@pytest.mark.parametrize("name", [name for name, value in PUBLIC.items() if not value.__module__.startswith(NOT_YET)])
+@pytest.mark.parametrize("name", PUBLIC)
 def test_a_public_name_gives_its_meaning_its_arguments_and_an_example(name):
     value = PUBLIC[name]
     assert re.match(r"[^\n]+\.\n\n.*^Examples:\n {4}>>> ", inspect.cleandoc(value.__doc__), re.DOTALL | re.MULTILINE)

@@ -57,10 +57,13 @@ def drop(one: Drop, ax: Axes) -> Axes: ...
 def drop(one: Drop, ax: Axes | None = None) -> Figure | Axes:
     """The paper's Fig. 1: DL and UL cells by mean path loss, active UEs, and some decoupled users with their two BSs.
 
-    `one` comes from `sample_drop`. The plot is drawn on `ax`, or on a new figure.
+    Args:
+        one: the result of `sample_drop`.
+        ax: the axes to draw on. Without them, it makes a new figure.
 
-    >>> import fdjax
-    >>> figure = fdjax.plots.drop(fdjax.sample_drop(fdjax.load("paper")))
+    Examples:
+        >>> import fdjax
+        >>> figure = fdjax.plots.drop(fdjax.sample_drop(fdjax.load("paper")))
     """
     drawn, (ax,) = canvas(ax, 1, size=(COLUMN_INCHES, 3.85))
     half = min(one.side_m / 2, _SPACINGS_SHOWN * one.side_m / np.sqrt(len(one.bs_tier)))

@@ -36,14 +36,18 @@ def coverage_curves(
 def coverage_curves(
     runs: Runs, axes: Given | None = None, *, analysis: Curves | None = None, schemes: Sequence[str] = ("hd", "fd")
 ) -> Figure | Given:
-    """DL and UL coverage over the SINR threshold, with 95% intervals, on two `axes` or on a new figure.
+    """DL and UL coverage over the SINR threshold, with 95% intervals.
 
-    `runs` maps names to simulations that include the `curve` metric, and `schemes` says which duplex schemes to draw.
-    `analysis` maps modes, such as `fd_ul`, to their coverage at the first run's thresholds, and is drawn as lines.
+    Args:
+        runs: simulations that include the `curve` metric, by their names in the legend.
+        axes: two axes to draw on. Without them, it makes a new figure.
+        analysis: the coverage of modes such as `fd_ul` at the first run's thresholds, which is drawn as lines.
+        schemes: the duplex schemes to draw.
 
-    >>> import fdjax
-    >>> run = fdjax.simulate(fdjax.load("paper"), drops=16, metrics=["curve"])
-    >>> figure = fdjax.plots.coverage_curves({"simulation": run})
+    Examples:
+        >>> import fdjax
+        >>> run = fdjax.simulate(fdjax.load("paper"), drops=16, metrics=["curve"])
+        >>> figure = fdjax.plots.coverage_curves({"simulation": run})
     """
     if not runs or not all(run.curve for run in runs.values()):
         raise InputError("a coverage plot needs simulations with curves; include `curve` in their metrics")

@@ -28,14 +28,18 @@ Given = TypeVar("Given", bound=SomeAxes)
 
 
 def panels(rows: int = 1, columns: int = 1, size: tuple[float, float] = PANEL) -> tuple[Figure, np.ndarray]:
-    """A figure with `rows` by `columns` panels, and a flat array of its axes.
+    """A figure with a grid of panels, and a flat array of its axes.
 
-    `size` is a panel's width and height in inches. By default it is as wide as one column of a journal.
+    Args:
+        rows: the number of rows.
+        columns: the number of columns.
+        size: a panel's width and height in inches. By default it is as wide as one column of a journal.
 
-    >>> import fdjax
-    >>> figure, (left, right) = fdjax.plots.panels(1, 2)
-    >>> float(figure.get_figwidth())
-    7.0
+    Examples:
+        >>> import fdjax
+        >>> figure, (left, right) = fdjax.plots.panels(1, 2)
+        >>> float(figure.get_figwidth())
+        7.0
     """
     figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
     axes = figure.subplots(rows, columns, squeeze=False).ravel()
@@ -64,15 +68,20 @@ def canvas(
 def legend(
     ax: Axes, handles: Sequence[Artist | Container] | None = None, columns: int = 2, title: str | None = None
 ) -> Legend:
-    """Put a legend above `ax`, where it hides no data, in so many `columns` and under an optional `title`.
+    """Put a legend above a panel, where it hides no data.
 
-    It lists `handles`, or else everything on `ax` that has a label.
+    Args:
+        ax: the panel's axes.
+        handles: what to list. The default is everything on `ax` that has a label.
+        columns: the number of columns.
+        title: an optional heading.
 
-    >>> import fdjax
-    >>> figure, (ax,) = fdjax.plots.panels()
-    >>> curve = fdjax.plots.line(ax, [0, 10], [0.56, 0.2], label="analysis")
-    >>> fdjax.plots.legend(ax).get_texts()[0].get_text()
-    'analysis'
+    Examples:
+        >>> import fdjax
+        >>> figure, (ax,) = fdjax.plots.panels()
+        >>> curve = fdjax.plots.line(ax, [0, 10], [0.56, 0.2], label="analysis")
+        >>> fdjax.plots.legend(ax).get_texts()[0].get_text()
+        'analysis'
     """
     return ax.legend(
         handles=ax.get_legend_handles_labels()[0] if handles is None else handles,
@@ -100,11 +109,16 @@ def colour_bar(ax: Axes, coloured: ScalarMappable, label: str, clipped: bool = F
 
 
 def save(figure: Figure, path: PathLike) -> None:
-    """Write `figure` to `path` as PNG, PDF or SVG, by the file's ending.
+    """Write a figure as PNG, PDF or SVG.
 
-    >>> import fdjax, tempfile
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     fdjax.plots.save(fdjax.plots.panels()[0], f"{folder}/empty.pdf")
+    Args:
+        figure: a Matplotlib figure.
+        path: the file, whose ending chooses the format.
+
+    Examples:
+        >>> import fdjax, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     fdjax.plots.save(fdjax.plots.panels()[0], f"{folder}/empty.pdf")
     """
     check_writable(path, SUFFIXES)
     with replacing(path) as scratch, matplotlib.rc_context({"pdf.fonttype": _TRUETYPE}):

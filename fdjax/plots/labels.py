@@ -53,13 +53,18 @@ def key_title(key: str, help: str) -> str:
 
 
 def label(name: str, net: Network | None = None) -> str:
-    """The label of an axis, with its unit. `name` is a result, or a scenario key of `net`.
+    """The label of an axis, with its unit.
 
-    >>> import fdjax
-    >>> fdjax.plots.label("user_rate_mbps")
-    'User rate (Mbit/s)'
-    >>> fdjax.plots.label("tier.pico.bias_db", fdjax.load("hetnet"))
-    'pico: range expansion (dB)'
+    Args:
+        name: a result, or a scenario key.
+        net: the network that has that key.
+
+    Examples:
+        >>> import fdjax
+        >>> fdjax.plots.label("user_rate_mbps")
+        'User rate (Mbit/s)'
+        >>> fdjax.plots.label("tier.pico.bias_db", fdjax.load("hetnet"))
+        'pico: range expansion (dB)'
     """
     if name in RESULTS:
         return with_unit(RESULTS[name].title, RESULTS[name].unit)

@@ -48,10 +48,15 @@ def sites(found: Sites, ax: None = None) -> Figure: ...
 @overload
 def sites(found: Sites, ax: Axes) -> Axes: ...
 def sites(found: Sites, ax: Axes | None = None) -> Figure | Axes:
-    """A map of the sites `found` by `load_sites`, by tier, and of their study area, on `ax` or on a new figure.
+    """A map of sites by tier, and of their study area.
 
-    >>> import fdjax
-    >>> figure = fdjax.plots.sites(fdjax.Sites([0, 2000, 0], [0, 0, 1000], ["macro", "macro", "pico"]))
+    Args:
+        found: the result of `load_sites`.
+        ax: the axes to draw on. Without them, it makes a new figure.
+
+    Examples:
+        >>> import fdjax
+        >>> figure = fdjax.plots.sites(fdjax.Sites([0, 2000, 0], [0, 0, 1000], ["macro", "macro", "pico"]))
     """
     km, tiers = found.points_m / 1e3, np.full(len(found), "sites") if found.tier is None else np.asarray(found.tier)
     names, counts = np.unique(tiers, return_counts=True)
@@ -84,13 +89,17 @@ def coverage_map(field: CoverageMap, found: Sites, axes: None = None) -> Figure:
 @overload
 def coverage_map(field: CoverageMap, found: Sites, axes: Given) -> Given: ...
 def coverage_map(field: CoverageMap, found: Sites, axes: Given | None = None) -> Figure | Given:
-    """Maps of full-duplex DL and UL coverage and of where users are decoupled, on three `axes` or on a new figure.
+    """Maps of full-duplex DL and UL coverage, and of where users are decoupled.
 
-    `field` is what `fdjax.coverage_map` gives for the sites `found`, which are drawn as dots.
+    Args:
+        field: the result of `fdjax.coverage_map`.
+        found: the sites that it was made for, which are drawn as dots.
+        axes: three axes to draw on. Without them, it makes a new figure.
 
-    >>> import fdjax
-    >>> found = fdjax.load_sites("sims/example_sites.csv")  # doctest: +SKIP
-    >>> figure = fdjax.plots.coverage_map(fdjax.coverage_map(fdjax.load("paper"), found), found)  # doctest: +SKIP
+    Examples:
+        >>> import fdjax
+        >>> found = fdjax.load_sites("sims/example_sites.csv")  # doctest: +SKIP
+        >>> figure = fdjax.plots.coverage_map(fdjax.coverage_map(fdjax.load("paper"), found), found)  # doctest: +SKIP
     """
     drawn, three = canvas(axes, 3, 3, map_size(found, 2.1))
     low, high = np.reshape(found.study_area.bounds, (2, 2)) / 1e3

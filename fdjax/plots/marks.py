@@ -23,12 +23,20 @@ def marker(series: int) -> str:
 
 
 def line(ax: Axes, x: ArrayLike, y: ArrayLike, series: int = 0, label: str | None = None) -> Line2D:
-    """Draw the analysis `y` over `x` on `ax`, in the colour and dashes of the `series` with that number.
+    """Draw a result of the analysis as a line.
 
-    >>> import fdjax
-    >>> figure, (ax,) = fdjax.plots.panels()
-    >>> fdjax.plots.line(ax, [0, 10], [0.56, 0.2], label="analysis").get_label()
-    'analysis'
+    Args:
+        ax: the axes to draw on.
+        x: the horizontal positions, of shape [points].
+        y: the values there, of the same shape.
+        series: the number, from 0, that picks the colour and the style.
+        label: the text for the legend.
+
+    Examples:
+        >>> import fdjax
+        >>> figure, (ax,) = fdjax.plots.panels()
+        >>> fdjax.plots.line(ax, [0, 10], [0.56, 0.2], label="analysis").get_label()
+        'analysis'
     """
     return ax.plot(x, y, color=colour(series), linestyle=DASHES[series % len(DASHES)], linewidth=1.4, label=label)[0]
 
@@ -36,14 +44,21 @@ def line(ax: Axes, x: ArrayLike, y: ArrayLike, series: int = 0, label: str | Non
 def points(
     ax: Axes, x: ArrayLike, mean: ArrayLike, se: ArrayLike, series: int = 0, label: str | None = None
 ) -> ErrorbarContainer:
-    """Draw a simulated `mean` over `x` on `ax` as open markers, with 95% intervals from its standard error `se`.
+    """Draw a simulated result as open markers with 95% intervals.
 
-    They have the colour of the `line` with the same number of `series`.
+    Args:
+        ax: the axes to draw on.
+        x: the horizontal positions, of shape [points].
+        mean: the estimates there, of the same shape.
+        se: their standard errors, in the same shape and unit.
+        series: the number of the `line` whose colour they take.
+        label: the text for the legend.
 
-    >>> import fdjax
-    >>> figure, (ax,) = fdjax.plots.panels()
-    >>> fdjax.plots.points(ax, [0, 10], [0.56, 0.2], [0.01, 0.01]).has_yerr
-    True
+    Examples:
+        >>> import fdjax
+        >>> figure, (ax,) = fdjax.plots.panels()
+        >>> fdjax.plots.points(ax, [0, 10], [0.56, 0.2], [0.01, 0.01]).has_yerr
+        True
     """
     return ax.errorbar(
         x,
@@ -60,12 +75,20 @@ def points(
 
 
 def star(ax: Axes, x: ArrayLike, y: ArrayLike, series: int | None = None, label: str | None = None) -> Line2D:
-    """Mark an optimum at `x`, `y` on `ax`, in the colour of a `series` or in white.
+    """Mark an optimum with a star.
 
-    >>> import fdjax
-    >>> figure, (ax,) = fdjax.plots.panels()
-    >>> fdjax.plots.star(ax, 12, 1.3).get_marker()
-    '*'
+    Args:
+        ax: the axes to draw on.
+        x: its horizontal position, in the unit of that axis.
+        y: its vertical position.
+        series: the number of the `line` whose colour it takes. Without one, it is white.
+        label: the text for the legend.
+
+    Examples:
+        >>> import fdjax
+        >>> figure, (ax,) = fdjax.plots.panels()
+        >>> fdjax.plots.star(ax, 12, 1.3).get_marker()
+        '*'
     """
     fill = "white" if series is None else colour(series)
     return ax.plot(x, y, "*", color=fill, mec="black", mew=0.6, markersize=10, zorder=5, clip_on=False, label=label)[0]

@@ -36,13 +36,18 @@ def schemes(found: SchemeComparison, axes: None = None) -> Figure: ...
 @overload
 def schemes(found: SchemeComparison, axes: Given) -> Given: ...
 def schemes(found: SchemeComparison, axes: Given | None = None) -> Figure | Given:
-    """Each scheme's median and cell-edge rate in DL and UL, and what limits it, on two `axes` or on a new figure.
+    """Each scheme's median and cell-edge rate in DL and UL, and what limits it.
 
-    `found` comes from `compare_schemes`. Dotted lines are the rates of half duplex, so a scheme gains where it lies to
-    their right. The best scheme is in bold. Simulated rates are open markers with 95% intervals.
+    Dotted lines are the rates of half duplex, so a scheme gains where it lies to their right. The best scheme is in
+    bold. Simulated rates are open markers with 95% intervals.
 
-    >>> import fdjax
-    >>> figure = fdjax.plots.schemes(fdjax.compare_schemes(fdjax.load("hetnet")))
+    Args:
+        found: the result of `compare_schemes`.
+        axes: two axes to draw on. Without them, it makes a new figure.
+
+    Examples:
+        >>> import fdjax
+        >>> figure = fdjax.plots.schemes(fdjax.compare_schemes(fdjax.load("hetnet")))
     """
     drawn, both = canvas(axes, 2, 2, (COLUMN_INCHES, 3.1))
     rows, rate = np.arange(len(SCHEMES)), RESULTS["user_rate_mbps"]

@@ -47,13 +47,16 @@ def site_design(found: SiteDesign, axes: None = None) -> Figure: ...
 @overload
 def site_design(found: SiteDesign, axes: Given) -> Given: ...
 def site_design(found: SiteDesign, axes: Given | None = None) -> Figure | Given:
-    """Maps of the design `found` by `design_sites`: each site's weight, then its load with weights by tier and by site.
+    """Maps of a design: each site's weight, then its load with weights by tier and by site.
 
-    It draws on three `axes` for each direction that the design changed, the DL first, or on a new figure.
+    Args:
+        found: the result of `design_sites`.
+        axes: three axes for each direction that the design changed, the DL first. Without them, it makes a new figure.
 
-    >>> import fdjax
-    >>> sites = fdjax.load_sites("sims/example_sites.csv")  # doctest: +SKIP
-    >>> figure = fdjax.plots.site_design(fdjax.design_sites(fdjax.load("hetnet"), sites))  # doctest: +SKIP
+    Examples:
+        >>> import fdjax
+        >>> sites = fdjax.load_sites("sims/example_sites.csv")  # doctest: +SKIP
+        >>> figure = fdjax.plots.site_design(fdjax.design_sites(fdjax.load("hetnet"), sites))  # doctest: +SKIP
     """
     rows = [row for row in range(len(DIRECTIONS)) if found.offsets_db[row].any()] or [0]
     drawn, maps = canvas(axes, 3 * len(rows), 3, map_size(found.sites, 2.2))

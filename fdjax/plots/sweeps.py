@@ -165,20 +165,23 @@ def sweep(data: Dataset, axes: None = None, *, analysis: Dataset | None = None) 
 @overload
 def sweep(data: Dataset, axes: Given, *, analysis: Dataset | None = None) -> Given: ...
 def sweep(data: Dataset, axes: Given | None = None, *, analysis: Dataset | None = None) -> Figure | Given:
-    """Plot the `data` of `fdjax.sweep` over one or two keys, on a new figure or on one of `axes` for each panel.
+    """Plot a sweep over one or two keys.
 
     Over one key, results of a kind share a panel. Over two, each of the first twelve results has its own: a line for
     each value of the shorter axis if that has five at most, and a map otherwise. A star marks a maximum inside the
     grid. A result with `gain` in its name is also marked where it passes 0.
 
-    Simulated results are markers with 95% intervals. `analysis` is a sweep of the analysis over the same keys, whose
-    lines are drawn through them.
+    Args:
+        data: the result of `fdjax.sweep`. Simulated results are markers with 95% intervals.
+        axes: one axes for each panel. Without them, it makes a new figure.
+        analysis: a sweep of the analysis over the same keys, whose lines are drawn through the markers.
 
-    >>> import fdjax
-    >>> data = fdjax.sweep(fdjax.load("paper"), {"tier.sic_db": [70, 90, 110]})
-    >>> figure, (ax,) = fdjax.plots.panels()
-    >>> fdjax.plots.sweep(data, ax).get_ylabel()
-    "The paper's utility"
+    Examples:
+        >>> import fdjax
+        >>> data = fdjax.sweep(fdjax.load("paper"), {"tier.sic_db": [70, 90, 110]})
+        >>> figure, (ax,) = fdjax.plots.panels()
+        >>> fdjax.plots.sweep(data, ax).get_ylabel()
+        "The paper's utility"
     """
     check_sweep_plot(list(data.sizes.values()))
     data, analysis = _ordered(data), None if analysis is None else _ordered(analysis)
