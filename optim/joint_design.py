@@ -3,8 +3,10 @@
 import sys
 
 import jax
+import numpy as np
 
 import fdjax
+from fdjax import plots
 
 TINY = "--tiny" in sys.argv  # a quick run, for testing
 jax.config.update("jax_enable_x64", True)
@@ -25,14 +27,14 @@ print(f"joint design ({joint.status}):", *(f"\n  {key} = {value:.2f}" for key, v
 
 designs = {"Theorem 2's rule": net, "best weights": fdjax.optimize(net).network, "joint design": joint.network}
 results = {name: fdjax.evaluate(one) for name, one in designs.items()}
-figure, (axis,) = fdjax.plots.panels(size=(8, 4))
+figure, (ax,) = plots.panels(size=(3.5, 3.3))
 costs = ["dl_from_bs", "dl_from_ue", "dl_self", "ul_from_bs", "ul_from_ue", "ul_self"]
-for index, (name, result) in enumerate(results.items()):
-    label = f"{name}: utility {result.utility['fd']:.1f}"
-    axis.bar(
-        [place + 0.27 * (index - 1) for place in range(6)], [result.cost[cost] for cost in costs], 0.27, label=label
-    )
+for index, (shade, (name, result)) in enumerate(zip(("0.15", "0.55", "white"), results.items(), strict=True)):
+    label, rows = f"{name}: utility {result.utility['fd']:.1f}", np.arange(len(costs)) + 0.27 * (index - 1)
+    ax.barh(rows, [result.cost[cost] for cost in costs], 0.27, color=shade, edgecolor="black", lw=0.5, label=label)
     print(label)
-axis.set(xticks=range(6), xticklabels=costs, yscale="log", ylabel="cost")
-axis.legend()
-fdjax.plots.save(figure, "results/joint_design.png")
+ax.set_yticks(range(len(costs)), [plots.label(f"cost.{cost}").removeprefix("Cost, ") for cost in costs])
+ax.set(xscale="log", xlabel=plots.label("cost"))
+ax.invert_yaxis()
+plots.legend(ax, columns=1)
+plots.save(figure, "results/joint_design.png")

@@ -86,7 +86,8 @@ def drop(one: Drop, ax: Axes | None = None) -> Figure | Axes:
             )
         )
     active, in_view = np.flatnonzero(one.ue_power_w > 0), np.abs(one.user_position_m).max(1) < half
-    split = np.flatnonzero((one.user_dl_bs != one.user_ul_bs) & in_view)[:_MOST_USERS]
+    split = np.flatnonzero((one.user_dl_bs != one.user_ul_bs) & in_view)
+    split = split[:: len(split) // _MOST_USERS + 1]  # the first few would all be neighbours
     ax.add_collection(LineCollection(_links(one, one.ue_position_m[active], active), colors="0.65", linewidths=0.6))
     ues = ax.scatter(*east_north(one.ue_position_m[active]), s=4, color="0.4", label="active UE")
     at = one.user_position_m[split]
