@@ -16,7 +16,7 @@ validation:
 nav:
   - Home: index.md
   - Tutorial: tutorial.md
-  - The model:
+  - Model:
       - model.md
       - channels.md
       - duplex.md
@@ -31,7 +31,7 @@ nav:
       - devices.md
       - performance.md
   - Reference:
-      - keys.md
+      - Keys and results: keys.md
       - reference/fdjax.md
       - reference/fdjax.analysis.md
       - reference/fdjax.objectives.md

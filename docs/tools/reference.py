@@ -47,6 +47,10 @@ def pages() -> dict[str, str]:
             parts.append(_entry(source, name.rpartition(".")[2], skip_local_inventory=value in seen, **inherited))
             seen.add(value)
         made[f"reference/{path}.md"] = "\n\n".join(parts)
-    returned = [_entry(f"{module}.{name}", name) for module, names in _RETURNED.items() for name in names]
+    returned = [
+        _entry(f"{module}.{name}", name, show_if_no_docstring=True)
+        for module, names in _RETURNED.items()
+        for name in names
+    ]
     introduction = "The functions of `fdjax` return these classes, and `Settings` lists the options of a simulation."
-    return made | {"reference/results.md": "\n\n".join(["# Results and settings", introduction, *returned])}
+    return made | {"reference/results.md": "\n\n".join(["# Returned classes", introduction, *returned])}

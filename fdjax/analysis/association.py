@@ -137,7 +137,8 @@ def together_given_ul(net: Network) -> Array:
 def association_probability(net: Network, direction: Direction) -> PerTier:
     """The share of the users that each tier serves: Lemma 2, (4).
 
-    Under one power law with the exponent α, tier k's share is proportional to λ_k·W_k^(−2/α), where W is the weight.
+    Under one power law with the exponent α, tier k's share is proportional to λ_k·D_k^(−2/α) in the DL, and
+    likewise with U_k in the UL.
 
     Args:
         net: the network.

@@ -106,9 +106,9 @@ def every_user_rate(net: Network) -> dict[str, dict[str, Scalar]]:
 
 @analytical("mode")
 def user_rate_mbps(net: Network, mode: str) -> UserRate:
-    """The mean, median and 5th percentile of a user's rate, B·s·log2(1 + SINR)/N.
+    """The mean, median and 5th percentile of a user's rate, W·s·log2(1 + SINR)/N.
 
-    B is the bandwidth, s is the direction's share of the time and the band, and N counts the users of the cell.
+    W is the bandwidth, s is the direction's share of the time and the band, and N counts the users of the cell.
 
     Args:
         net: the network, which needs `ue.density_per_km2`.

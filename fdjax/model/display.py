@@ -12,7 +12,7 @@ T = TypeVar("T")
 Entries = Mapping[str, object]
 _MOST_NUMBERS = 16  # of an array that is written out
 _MOST_LETTERS = 300  # of the entries in a `repr`
-_DOUBTFUL = " (unreliable)"
+_DOUBTFUL, _TRACED = " (unreliable)", "traced"
 
 
 def _is_one_estimate(value: object) -> bool:
@@ -24,7 +24,7 @@ def _text(value: object) -> str:
         mean, se, reliable = operator.attrgetter("mean", "se", "reliable")(value)
         return _text(mean) + (f" ± {se:.2g}" if se else "") + ("" if reliable else _DOUBTFUL)
     if isinstance(value, jax.core.Tracer):
-        return "traced"
+        return _TRACED
     if isinstance(value, jax.Array | np.ndarray | np.generic):
         return _text(value.tolist()) if value.size <= _MOST_NUMBERS else f"array of shape {value.shape}"
     if (parts := _parts(value)) is not None:
@@ -106,7 +106,10 @@ def attributes(*names: str, by_tier: Sequence[str] = (), only_if: str | None = N
 
     def entries(result: object) -> Entries:
         def read(name: str) -> object:
-            return operator.attrgetter(name)(result)
+            try:
+                return operator.attrgetter(name)(result)
+            except jax.errors.JAXTypeError:  # a property that needs values, of a result inside `jit`
+                return _TRACED
 
         flag = {} if only_if is None else {only_if: read(only_if)}
         if any(_is_false(value) for value in flag.values()):

@@ -16,6 +16,7 @@ from fdjax.optimization.theorem2 import Theorem2Check
 from fdjax.optimization.tuning import Tuning
 from fdjax.optimization.weights import Optimum
 from fdjax.simulation.comparison import Comparison
+from fdjax.simulation.run import Simulation
 from fdjax.sweeps.schemes import ModeResult, SchemeComparison
 
 MARKUP = "<b>a & $b$</b>"
@@ -72,6 +73,9 @@ def test_an_optimum_is_shown_by_tier_and_only_if_it_converged(optimum):
     assert ["small", "4", "-3.5", "0.7", "0.9"] in rows(optimum) and ["utility", "-12.5"] in rows(optimum)
     check = made(Theorem2Check, optimum=optimum, assumptions={"no_power_cap": False}, stationary=True)
     assert all(row in rows(check) for row in (["point", "saddle"], ["small", "4", "-3.5"], ["no_power_cap", "False"]))
+    seen = []
+    jax.eval_shape(lambda flag: seen.extend(rows(dataclasses.replace(check, stationary=flag))), True)
+    assert ["point", "traced"] in seen
     assert repr(dataclasses.replace(optimum, converged=np.array(False))) == "Optimum(converged=False)"
 
 
@@ -89,6 +93,12 @@ def test_an_estimate_is_shown_with_its_error_and_its_doubt(paper):
     weights = {"dl_weights_db": np.array([0, 2.0]), "ul_weights_db": np.array([0, 1.0])}
     assert ["gain", "2.5 ± 0.1"] in rows(made(Tuning, network=paper, gain=compared.first, **weights))
     assert repr(Estimate(np.zeros(99), np.ones(2))) == "Estimate(mean=array of shape (99,), se=[1, 1], reliable=True)"
+
+
+def test_a_simulation_shows_the_tables_that_it_has(paper):
+    tables = {"coverage": {"hd_dl": Estimate(0.56, 0.001)}, "user_rate_mbps": {"hd_dl": {"p5": Estimate(0.13, 0.01)}}}
+    run = Simulation(paper, None, 64, 64, True, None, None, None, None, **tables)
+    assert rows(run)[2:] == [["", "coverage", "user_rate_mbps.p5"], ["hd_dl", "0.56 ± 0.001", "0.13 ± 0.01"]]
 
 
 def test_schemes_are_shown_by_mode(paper):
