@@ -50,7 +50,7 @@ bench-gpu: .venv-$(CUDA)/.ready
 	@.venv-$(CUDA)/bin/python -m benchmarks.gpu_comparison
 
 gpu-check: .venv-gpu-check/.ready
-	TF_CPP_MIN_LOG_LEVEL=1 .venv-gpu-check/bin/python -m benchmarks.gpu_check $(ARGS)
+	.venv-gpu-check/bin/python -m benchmarks.gpu_check $(ARGS)
 
 # A CUDA plugin changes how JAX starts, so each of these extras has an environment of its own.
 .venv-%/.ready: pyproject.toml

@@ -172,19 +172,21 @@ def main():
     parser.add_argument("--accept", action="store_true", help="make these figures the baseline")
     arguments = parser.parse_args()
     jax.config.update("jax_platforms", "cpu")
-    baseline, found = json.loads(BASELINE.read_bytes()), {}
+    baseline, found, problems = json.loads(BASELINE.read_bytes()), {}, []
     for name in arguments.only:
         for gigabytes in arguments.cards:
             label = f"{name}, {gigabytes} GB"
             found[label] = measure(name, gigabytes)
             print(f"compiled {label}: {found[label]['total_mb']:,} MB", file=sys.stderr, flush=True)
-            if arguments.accept:
-                baseline[label] = {figure: found[label][figure] for figure in _GROWTH}
-                write_text(BASELINE, json.dumps(baseline, indent=2, sort_keys=True) + "\n")
+        own = {label: figures for label, figures in found.items() if label.startswith(f"{name},")}
+        if arguments.accept:
+            baseline[name] = {figure: max(figures[figure] for figures in own.values()) for figure in _GROWTH}
+            write_text(BASELINE, json.dumps(baseline, indent=2, sort_keys=True) + "\n")
+        problems += [fault for label in own for fault in faults(label, own[label], baseline.get(name))]
     header = ["program, card", *next(iter(found.values()))]
     rows = ([label, *(f"{value:,}" for value in figures.values())] for label, figures in found.items())
     display.table(f"Compiled for an H100 by JAX {jax.__version__}", header, rows)
-    if problems := [fault for label in found for fault in faults(label, found[label], baseline.get(label))]:
+    if problems:
         sys.exit("\n".join([*problems, "If a rise is meant, record it with ARGS=--accept."]))
 
 

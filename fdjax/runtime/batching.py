@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 from jax import Device
-from jax.extend.core import Jaxpr
+from jax.extend.core import Jaxpr, JaxprEqn
 from jax.tree_util import PyTreeDef
 
 from fdjax.errors import InputError
@@ -19,13 +19,18 @@ _CPU_CHUNK_BYTES = 24 * 2**20  # small enough for the allocator to reuse instead
 _LIVE_ARRAYS = 16  # of the largest size that a formula makes
 
 
-def _largest_array(jaxpr: Jaxpr) -> int:
-    sizes = [1]
+def equations(jaxpr: Jaxpr) -> Iterator[JaxprEqn]:
+    """With those inside its loops, branches and calls."""
     for equation in jaxpr.eqns:
-        sizes += [math.prod(getattr(output.aval, "shape", ())) for output in equation.outvars]
-        inner = (getattr(part, "jaxpr", part) for part in jax.tree.leaves(list(equation.params.values())))
-        sizes += [_largest_array(part) for part in inner if isinstance(part, Jaxpr)]
-    return max(sizes)
+        yield equation
+        for part in jax.tree.leaves(list(equation.params.values())):
+            if isinstance(inner := getattr(part, "jaxpr", part), Jaxpr):
+                yield from equations(inner)
+
+
+def _largest_array(jaxpr: Jaxpr) -> int:
+    outputs = (output for equation in equations(jaxpr) for output in equation.outvars)
+    return max([1, *(math.prod(getattr(output.aval, "shape", ())) for output in outputs)])
 
 
 def fitting(function: Callable[..., object], arguments: tuple[object, ...], devices: Sequence[Device]) -> int:
