@@ -29,6 +29,7 @@ Arrays = TypeVar("Arrays")
 Report = Callable[[Shape, Radio, Outcome], Arrays]  # what to bring back from one drop
 _CPU_LANES = 8192  # probes in flight on a core: enough to hide loop overheads, few enough to stay in cache
 _GPU_GROUPS = 2048  # about a million probes, which is several times the threads of an H100
+_GRADIENT_MEMORY = 4  # times that of the drop alone; the GPU compiler counts 3.4 on the paper's network
 _BATCH_STEP = 4  # between the sizes of a batch. Each size is compiled anew, so there are few.
 
 
@@ -60,6 +61,8 @@ def drop_bytes(plan: Plan, settings: Settings) -> int:
     numbers = shape.probes * (50 * thresholds + 500) + 32 * shape.pool + 300 * shape.capacity
     if shape.geometry == "assumed":
         numbers += shape.probes * plan.net.tiers * (24 * shape.capacity + 1200)
+    if shape.soft:
+        numbers *= _GRADIENT_MEMORY
     return int(numbers * np.dtype(settings.precision).itemsize)
 
 
