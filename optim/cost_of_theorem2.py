@@ -5,6 +5,7 @@ import sys
 import jax
 
 import fdjax
+from fdjax import plots
 
 TINY = "--tiny" in sys.argv  # a quick run, for testing
 jax.config.update("jax_enable_x64", True)
@@ -19,8 +20,8 @@ goals = {"coverage": fdjax.objectives.sum_coverage, "rate": fdjax.objectives.sum
 if TINY:
     networks, goals = {"paper": paper}, {"coverage": goals["coverage"]}
 
-figure, axes = fdjax.plots.panels(1, len(goals))
-for axis, (goal, objective) in zip(axes, goals.items(), strict=True):
+figure, axes = plots.panels(1, len(goals))
+for ax, (goal, objective) in zip(axes, goals.items(), strict=True):
     for place, (name, net) in enumerate(networks.items()):
         # Beyond 25 dB a tier is all but empty, and its BSs would no longer have an active UE.
         check = fdjax.check_theorem2(net, objective, max_ratio_db=25, starts=9)
@@ -33,10 +34,9 @@ for axis, (goal, objective) in zip(axes, goals.items(), strict=True):
             f"{name}, {goal}: DL {best.dl_weights_db[1]:+.1f} dB, UL {best.ul_weights_db[1]:+.1f} dB; "
             f"from {check.utility:.3f}, gain {model:.2f}% by analysis, {simulated:.2f} ± {error:.2f}% simulated"
         )
-        axis.bar(place - 0.2, model, 0.4, color="C0", label=None if place else "analysis")
-        axis.bar(
-            place + 0.2, simulated, 0.4, yerr=1.96 * error, color="C1", label=None if place else "physical simulation"
-        )
-    axis.set(xticks=range(len(networks)), xticklabels=list(networks), ylabel=f"gain in DL + UL {goal} (%)")
-    axis.legend()
-fdjax.plots.save(figure, "results/cost_of_theorem2.png")
+        ax.hlines(model, place - 0.3, place + 0.3, color="black", label=None if place else "analysis")
+        plots.points(ax, place, simulated, error, label=None if place else "physical simulation")
+    ax.set_xticks(range(len(networks)), [name.replace(", ", ",\n") for name in networks])
+    ax.set(ylabel=f"Gain in DL + UL {goal} (%)")
+    plots.legend(ax)
+plots.save(figure, "results/cost_of_theorem2.png")

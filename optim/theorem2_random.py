@@ -6,10 +6,13 @@ import jax
 import numpy as np
 
 import fdjax
+from fdjax import plots
 
 TINY = "--tiny" in sys.argv  # a quick run, for testing
 jax.config.update("jax_enable_x64", True)
 draw = np.random.default_rng(0).uniform
+HOLDS = {"s": 5, "color": "#56B4E9", "linewidths": 0, "label": "UL half holds"}
+FAILS = {"s": 12, "color": "black", "marker": "x", "linewidths": 0.7, "label": "UL half fails"}
 
 
 def random_network(tiers):
@@ -28,7 +31,7 @@ def study(net):
     return fdjax.check_theorem2(net), cost.dl_from_ue / sum(cost)
 
 
-figure, (where, how_far) = fdjax.plots.panels(1, 2)
+figure, (where, how_far) = plots.panels(1, 2)
 print("tiers  networks  converged  DL half holds  UL half holds  saddle  only a local maximum  optimum on an edge")
 for tiers in (2,) if TINY else (2, 3, 4, 5):
     nets = fdjax.stack([random_network(tiers) for _ in range(4 if TINY else 300)])
@@ -45,16 +48,18 @@ for tiers in (2,) if TINY else (2, 3, 4, 5):
     )
     print(f"{tiers:5}{len(done):10}{done.sum():11}", *(f"{one[done].mean():14.1%}" for one in outcomes))
 
-    for chosen, colour, label in ((check.ul_holds, "C0", "UL half holds"), (~check.ul_holds, "C3", "UL half fails")):
-        shown = chosen & done
-        where.scatter(
-            share[shown], nets.ue.power_control[shown], s=7, color=colour, label=label if tiers == 2 else None
-        )
+    for chosen, style in ((check.ul_holds, HOLDS), (~check.ul_holds, FAILS)):
+        where.scatter(share[chosen & done], nets.ue.power_control[chosen & done], **style)
     failed = done & ~check.ul_holds
-    how_far.scatter(share[failed], 100 * (check.utility_gap / -check.utility)[failed], s=9, label=f"{tiers} tiers")
+    lost = 100 * (check.utility_gap / -check.utility)[failed]
+    how_far.plot(
+        share[failed], lost, "os^x"[tiers - 2], color="black", mfc="none", ms=4, mew=0.6, label=f"{tiers} tiers"
+    )
 
-where.set(xscale="log", xlabel="dl_from_ue's share of all costs", ylabel="power-control factor ε")
-how_far.set(xlabel="dl_from_ue's share of all costs", ylabel="utility lost where it fails (%)")
-where.legend(loc="lower left")
-how_far.legend()
-fdjax.plots.save(figure, "results/theorem2_random.png")
+where.set(xscale="log", ylabel=plots.label("ue.power_control", fdjax.load("paper")))
+how_far.set(ylabel="Utility lost where it fails (%)")
+for ax in (where, how_far):
+    ax.set_xlabel("Share of all costs that UEs\ncause in the DL")
+plots.legend(where, where.collections[:2])
+plots.legend(how_far, columns=4)
+plots.save(figure, "results/theorem2_random.png")
