@@ -36,9 +36,12 @@ from fdjax.simulation.terrain import site_log_weights
 
 MAX_OFFSET_DB = 10.0
 _SMOOTHING_DB = 3.0  # wide, as a site's gradient comes from the few users on its border
+_MARGIN_SPACINGS = 1.5  # users this near the study area count too, or the design would push its load onto them
+_VISITS_A_STEP = 1.5
 _TIER_STEPS, _TIER_RATE_DB = 32, 2.0
 _SITE_RATE_DB = 0.8
-_VISITS_TO_CONFIRM, _VISITS_FOR_LOADS, _LEAST_DROPS = 96, 32, 192  # drops for each tile of the list
+_STEPS_A_CHECK = 16
+_VISITS_TO_CONFIRM, _VISITS_FOR_LOADS, _LEAST_DROPS = 64, 16, 192  # drops for each tile of the list
 _OBJECTIVE = "objective"
 Progress = Callable[[int, int], None]
 
@@ -130,7 +133,7 @@ class _Drops:
             (key_data, batches.constants(plan, "float32"), tier_of.astype(np.int32)), devices
         )
 
-    def total(self, function: Callable[..., batches.Arrays], weights: _Weights, drops: int) -> batches.Arrays:
+    def total(self, function: Callable[..., batches.Arrays], weights: _Weights, drops: float) -> batches.Arrays:
         count, parts = len(self._devices), []
         shared = sharding.replicate(jax.tree.map(np.float32, weights), self._devices)
         for first in itertools.islice(self._first, math.ceil(drops / (GROUP * count))):
@@ -160,6 +163,17 @@ def _ascend(
     return jax.tree.map(lambda *own: np.mean(own, axis=0, dtype=float), *later)
 
 
+def _shrunk(slopes: Callable[[_Weights], _Weights], found: _Weights, checks: int) -> _Weights:
+    """Part of each offset is noise. New drops tell, for each direction, what share of the offsets is best to keep."""
+
+    def slope_at(share: float) -> np.ndarray:
+        at = found._replace(sites=share * found.sites)
+        return np.sum([slopes(at).sites * found.sites for _ in range(checks)], axis=(0, 2))
+
+    first, last = np.maximum(slope_at(0), 0), np.minimum(slope_at(1), 0)
+    return found._replace(sites=found.sites * (first / (first - last + 1e-300))[:, None])
+
+
 def _on_the_scenario(
     net: Network, sites: Sites, best: _Weights, start: np.ndarray, tier_of: np.ndarray
 ) -> tuple[Network, Sites]:
@@ -180,7 +194,7 @@ def design_sites(
     *,
     objective: str = "proportional-fair",
     max_offset_db: float = MAX_OFFSET_DB,
-    steps: int = 120,
+    steps: int = 100,
     drops: int | None = None,
     devices: Sequence[Device] | None = None,
     progress: Progress = lambda done, total: None,
@@ -214,7 +228,7 @@ def design_sites(
     whole_number("steps", steps, 2, 100_000)
     tier_of, score, key_data = site_tiers(net, sites), score_of(objective), as_key_data(key)
     bare, chosen = dataclasses.replace(sites, dl_weight_db=None, ul_weight_db=None), sharding.choose(devices)
-    soft = gradients.soft_plan(net, score, 2 * GROUP, bare, _SMOOTHING_DB)
+    soft = gradients.soft_plan(net, score, 2 * GROUP, bare, _SMOOTHING_DB, _MARGIN_SPACINGS)
     assert soft.plan.window is not None and soft.plan.window.terrain is not None
     tiles = len(soft.plan.window.terrain.centres)
     drops = max(_VISITS_TO_CONFIRM * tiles, _LEAST_DROPS) if drops is None else drops
@@ -222,20 +236,22 @@ def design_sites(
     settings = settings_for({name: 1.0 for one in scores.values() for name in one}, drops)
 
     tier_steps, done = _TIER_STEPS if net.tiers > 1 else 0, itertools.count(1)
+    checks = math.ceil(steps / _STEPS_A_CHECK)
     start = np.array([soft.plan.net.weights_db(side) for side in DIRECTIONS])
     by_tier = _Weights(start, np.zeros((2, len(sites))))
-    bounds = _Weights(np.maximum(np.abs(start), MAX_RATIO_DB), np.array(max_offset_db))
+    bounds = _Weights(np.maximum(np.abs(start), MAX_RATIO_DB), max_offset_db * sites.in_study_area)
     with jax.enable_x64(False):
         run = _Drops(soft, tier_of, key_data, chosen)
 
         def slopes(weights: _Weights) -> _Weights:
-            found = run.total(_slopes, weights, 2 * tiles)
-            progress(next(done), tier_steps + steps)
+            found = run.total(_slopes, weights, _VISITS_A_STEP * tiles)
+            progress(next(done), tier_steps + steps + 2 * checks)
             return found
 
         if tier_steps:
             by_tier = _ascend(slopes, by_tier, _Weights(np.array(_TIER_RATE_DB), np.zeros(())), tier_steps, bounds)
         best = _ascend(slopes, by_tier, _Weights(np.zeros(()), np.array(_SITE_RATE_DB)), steps, bounds)
+        best = _shrunk(slopes, best, checks)
         areas = [run.total(_areas, weights, _VISITS_FOR_LOADS * tiles)[:, : len(sites)] for weights in (by_tier, best)]
 
     unit_km2 = soft.plan.units.spacing_m**2 / M2_PER_KM2

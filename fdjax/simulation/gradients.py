@@ -54,7 +54,12 @@ class SoftPlan(NamedTuple):
 
 
 def soft_plan(
-    net: Network, score: Mapping[str, float], drops: int, sites: Sites | None, smoothing_db: float
+    net: Network,
+    score: Mapping[str, float],
+    drops: int,
+    sites: Sites | None,
+    smoothing_db: float,
+    margin_spacings: float = 0.0,
 ) -> SoftPlan:
     real_number("smoothing_db", smoothing_db, 0.01, 10)
     means: dict[Quantity, float] = {}
@@ -73,7 +78,7 @@ def soft_plan(
             means[quantity] = means.get(quantity, 0.0) + float(own)
     schemes = [name for name in SCHEMES if any(LINK_MODES[one.mode].scheme_name == name for one in means)]
     settings = Settings(drops=drops, metrics=[str(RESULTS[name.partition(".")[0]].metric) for name in score])
-    plan = next(plans([net], settings, sites, schemes, smoothing_db))
+    plan = next(plans([net], settings, sites, schemes, smoothing_db, margin_spacings))
     return SoftPlan(plan, settings, tuple(means.items()), tuple(ideal_rates))
 
 

@@ -288,16 +288,17 @@ def plans(
     sites: Sites | None = None,
     schemes: Sequence[str] = tuple(SCHEMES),
     smoothing_db: float | None = None,
+    margin_spacings: float = 0.0,
 ) -> Iterator[Plan]:
     """A plan for each network. They get windows of one size, so that one seed gives them common random numbers.
 
-    With `smoothing_db`, the plans are for soft drops.
+    With `smoothing_db`, the plans are for soft drops. `margin_spacings` is as in `region`.
     """
     studies = [_study(net, settings, sites) for net in nets]
     shape_of = functools.partial(_shape, settings=settings, schemes=schemes, smoothing_db=smoothing_db)
     if settings.geometry == "assumed":
         return (_assumed(study, settings, shape_of(study)) for study in studies)
-    ground = None if sites is None else regions.region(sites)
+    ground = None if sites is None else regions.region(sites, margin_spacings)
     studies = [study._replace(region=ground) for study in studies]
     # A contest is large, and there may be thousands of networks, so only the last is kept.
     contests = functools.lru_cache(maxsize=1)(lambda index: _contests(studies[index]))

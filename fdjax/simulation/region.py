@@ -74,6 +74,7 @@ class Region(NamedTuple):
     """A raster of `OUTSIDE`, `EMPTY`, `RIM` and `INTERIOR`, indexed [x, y]. Lengths are in metres."""
 
     ground: np.ndarray
+    measured: np.ndarray  # where users count: the interior, unless a margin was asked for
     corner_m: np.ndarray
     pixel_m: float
     widest_gap_m: float  # the farthest that a probed user is from a site
@@ -90,7 +91,8 @@ class Region(NamedTuple):
         return self.corner_m + (np.argwhere(chosen) + 0.5) * self.pixel_m
 
 
-def region(sites: Sites) -> Region:
+def region(sites: Sites, margin_spacings: float = 0.0) -> Region:
+    """With a margin, all users that near to the study area are measured too."""
     import shapely
     from scipy.spatial import KDTree
 
@@ -121,7 +123,8 @@ def region(sites: Sites) -> Region:
     if not probed.any():
         raise InputError("the study area has no interior one site spacing away from its edge; use a wider area")
     ground[probed] = INTERIOR
-    result = Region(ground, corner, float(pixel), 0.0)
+    measured = within(area.buffer(margin_spacings * spacing)) & (ground != EMPTY) if margin_spacings else probed
+    result = Region(ground, measured, corner, float(pixel), 0.0)
     gap = float(KDTree(sites.points_m).query(result.centres_m(probed), workers=-1)[0].max())
     if sites.boundary is not None and gap > _WIDEST_GAP_SPACINGS * max(spacing, spacing_m(distinct(sites.points_m))):
         raise InputError(
@@ -132,8 +135,8 @@ def region(sites: Sites) -> Region:
 
 
 def tiles(ground: Region, largest_m: float) -> tuple[np.ndarray, float]:
-    """The centres and the side of equal squares that cover the interior."""
-    inside = ground.centres_m(ground.ground == INTERIOR)
+    """The centres and the side of equal squares that cover the measured ground."""
+    inside = ground.centres_m(ground.measured)
     low, size = inside.min(0) - ground.pixel_m / 2, np.ptp(inside, axis=0) + ground.pixel_m
     side = float((size / np.ceil(size / largest_m)).max())
     touched = np.zeros(np.ceil(size / side).astype(int) + 1, bool)

@@ -18,7 +18,6 @@ from fdjax.numerics.elementwise import stored
 from fdjax.simulation.layouts import Stations
 from fdjax.simulation.radio import Radio
 from fdjax.simulation.randomness import link_word, uniform
-from fdjax.simulation.region import INTERIOR
 from fdjax.simulation.shape import BLOCK, Shape
 from fdjax.simulation.window import Points, Window
 
@@ -159,7 +158,7 @@ class Scene(NamedTuple):
         """Whether a node here is typical, and so enters the averages."""
         if self.window.terrain is None:
             return self.in_zone(where)
-        return self.in_zone(where) & (self.window.terrain.ground[self.window.pixel_of(where, self.tile)] == INTERIOR)
+        return self.in_zone(where) & self.window.terrain.measured[self.window.pixel_of(where, self.tile)]
 
     def by_tier(self, values: Array) -> Array:
         """Sum the last axis, of BSs, within each tier."""

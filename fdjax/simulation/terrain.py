@@ -72,6 +72,7 @@ def terrain(net: Network, frame: Frame, sites: Sites, ground: regions.Region, ce
         },
         log_weights=site_log_weights(offsets_db(sites), tier_of, net.tiers),
         ground=ground.ground,
+        measured=ground.measured,
         pixel=ground.pixel_m / spacing,
         relative=tuple(_relative(net, frame, route, ground, listed_m) for route in ROUTES),
     )

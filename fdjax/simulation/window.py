@@ -72,6 +72,7 @@ class Terrain(NamedTuple):
     listed: dict[int, Listed]  # by tier
     log_weights: Values  # [direction, site], on top of its tier's; then one for each tier's random BSs
     ground: Values
+    measured: Values
     pixel: float
     relative: tuple[Values, ...]  # by route, [source tier, receiver tier, x, y]: the far gain over an even spread's
 

@@ -54,7 +54,7 @@ def optimize(
     max_offset_db: Annotated[
         float | None, typer.Option(help="How far a site's weight may lie from its tier's. Default: 10.")
     ] = None,
-    steps: Annotated[int | None, typer.Option(help="Gradient steps of --per-site. Default: 120.")] = None,
+    steps: Annotated[int | None, typer.Option(help="Gradient steps of --per-site. Default: 100.")] = None,
     reading: options.SiteStudy,
 ) -> None:
     """The best association weights and the verdict on Theorem 2; or a joint design; or weights tuned in simulation."""
