@@ -14,7 +14,7 @@ from fdjax.analysis.power_control import log_ue_power, mean_ue_power
 from fdjax.model.network import Direction, Network, PerTier, Scalar
 from fdjax.model.units import watts
 
-_LOWEST_POINTS, _RESOLVED = 12, 1e-4
+_LOWEST_POINTS, _RESOLVED, _RARE = 12, 1e-4, 1e-7
 
 
 def bs_noise(net: Network) -> PerTier:
@@ -29,10 +29,15 @@ def _gain_beyond(net: Network, direction: Direction, count: Array) -> Array:
     return relative * (cross_links.mean_lobe(serving_links(net)) * jnp.exp(-middle))
 
 
-def _sum_if_resolved(terms: Array) -> Array:
-    """The sum over [tier, point], or infinity if the lowest losses still count: nodes at no distance then rule it."""
+def _sum_if_resolved(net: Network, terms: Array) -> Array:
+    """The sum over [tier, point], or infinity if the lowest losses still count: nodes at no distance then rule it.
+
+    Where heights put a floor under the loss, the lowest losses are common ones, and may count.
+    """
+    rare = jnp.abs(losses(net).expected[:, :_LOWEST_POINTS]).sum(1) < _RARE
+    lowest = jnp.where(rare.reshape(-1, *[1] * (terms.ndim - 2)), terms[:, :_LOWEST_POINTS].sum(1), 0).sum(0)
     total = terms.sum((0, 1))
-    return jnp.where(jnp.abs(terms[:, :_LOWEST_POINTS].sum((0, 1))) > _RESOLVED * total, jnp.inf, total)
+    return jnp.where(jnp.abs(lowest) > _RESOLVED * total, jnp.inf, total)
 
 
 def _bs_power(net: Network) -> PerTier:
@@ -67,7 +72,7 @@ def active_users(net: Network) -> Array:
 def ue_to_bs(net: Network) -> PerTier:
     """By g2, a UE reaches a BS at the losses that its own BS wins against."""
     sent = active_users(net) * jnp.exp(log_ue_power(net, 1.0))
-    return _sum_if_resolved(sent[:, :, None] * _gain_beyond(net, "ul", losses(net).expected)) / net.tier.density_per_km2
+    return _sum_if_resolved(net, sent[:, :, None] * _gain_beyond(net, "ul", losses(net).expected)) / net.tier.density_per_km2
 
 
 def sends_given_ul(net: Network) -> Array:
@@ -143,6 +148,6 @@ def mean_interference(net: Network) -> dict[str, Scalar]:
     return {
         "bs_at_bs": (of_stations * at_bs.from_bs).sum(),
         "ue_at_bs": (of_stations * at_bs.from_ue).sum(),
-        "bs_at_ue": _sum_if_resolved(service(net, "dl").probability * from_bs),
+        "bs_at_ue": _sum_if_resolved(net, service(net, "dl").probability * from_bs),
         "ue_at_ue": ue_to_ue(net),
     }

@@ -1,10 +1,13 @@
 """Tell concrete values from those that JAX is tracing."""
 
 from types import ModuleType
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+
+Values = TypeVar("Values")
 
 
 def is_traced(tree: object) -> bool:
@@ -14,6 +17,11 @@ def is_traced(tree: object) -> bool:
 def arrays_for(*values: object) -> ModuleType:
     """NumPy, which keeps float64 and compiles nothing; or `jax.numpy` if a value is traced."""
     return jnp if is_traced(values) else np
+
+
+def held(value: Values) -> Values:
+    """Without a derivative. That of `min` or `max` looks for equal floats, which a compiled program may not have."""
+    return jax.lax.stop_gradient(value) if is_traced(value) else value
 
 
 def known_value(value: jax.Array | np.ndarray) -> np.ndarray | None:

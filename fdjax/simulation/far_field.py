@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdjax.numerics.tracing import arrays_for, is_traced
+from fdjax.numerics.tracing import arrays_for, held, is_traced
 from fdjax.simulation.propagation import ENDLESS, Propagation, States
 from fdjax.simulation.shape import Values
 
@@ -54,7 +54,7 @@ class Rings(NamedTuple):
         arrays, mean = arrays_for(self), self.states.loss
         near = arrays.cumsum(self.area) - self.area <= 3 * corners
         low, high = (mean - 6 * self.blur).min(), arrays.where(near, mean + 3 * self.blur, -arrays.inf).max()
-        return low + (high - low) * np.linspace(0, 1, _LEVELS)
+        return held(low + (high - low) * np.linspace(0, 1, _LEVELS))
 
     def gain_beyond(self, loss: Values | None, order: int) -> Values:
         """By ring, the mean of gain^order over the links that are weaker than `loss`."""

@@ -11,7 +11,7 @@ from jax import Array
 from fdjax.model.network import Network
 from fdjax.model.tables import DIRECTIONS, Direction
 from fdjax.model.units import LOG_PER_DB, M2_PER_KM2, linear, log_watts, watts
-from fdjax.numerics.tracing import arrays_for
+from fdjax.numerics.tracing import arrays_for, held
 from fdjax.simulation import duplexing, far_field
 from fdjax.simulation.duplexing import Receivers, Senders
 from fdjax.simulation.far_field import Beyond, Folding, Rings
@@ -97,7 +97,7 @@ class Frame(NamedTuple):
 
 
 def log_weight(weights_db: Values) -> Values:
-    return (weights_db - weights_db.min()) * LOG_PER_DB
+    return (weights_db - held(weights_db.min())) * LOG_PER_DB
 
 
 def density(net: Network, units: Units) -> Values:

@@ -200,6 +200,20 @@ def test_a_mean_that_diverges_says_so(paper):
     assert result.utility["fd"] == -np.inf and np.isfinite(result.utility["fd_dl"])
 
 
+def test_heights_keep_the_means_finite():
+    """The mean from other BSs is exact: a BS at a distance interferes if a rival has a smaller loss, and is busy."""
+    net = network("mmwave")[0].set({"ue.density_per_km2": np.inf})
+    ground = np.geomspace(1, 1e5, 20_000)
+    clear, ring = np.exp(-ground / 141.4), 2 * np.pi * 1e-4 * ground * np.gradient(ground)
+    loss = np.concatenate([10 ** (6.14 - 1.8) * (ground**2 + 4.5**2) ** power for power in (1, 2)])
+    count, order = np.concatenate([ring * clear, ring * (1 - clear)]), np.argsort(loss)
+    rivals = np.pi * 1e-4 + np.cumsum(count[order]) - count[order] / 2
+    lobe = 1 / 12 + 11 / 12 * 10**-2.2
+    found = analysis.mean_interference(net)
+    close(found["bs_at_ue"], lobe * (count[order] * -np.expm1(-rivals) / loss[order]).sum(), 3e-3)
+    assert np.isfinite(found["ue_at_bs"])
+
+
 def test_what_has_no_meaning_under_shadowing_is_refused():
     net = network("hetnet")[0]
     for function in (

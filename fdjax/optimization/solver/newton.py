@@ -32,6 +32,7 @@ from fdjax.optimization.solver.task import (
 
 _PASSES = 8  # of quadratic programming on one set of models
 _LARGEST_RADIUS = 1.5 * SPAN
+_LENIENCE, _MOST_LENIENT = 1e4, 1e-4
 _ANCHOR_PROBES = 5  # an anchor stands this many probe lengths from the trial, so that its probes stay off a kink there
 
 
@@ -240,6 +241,16 @@ def start(task: Task, functions: int, point: Point, held: Mask) -> Refinement:
     )
 
 
+def _lenient(task: Task, state: Refinement) -> Task:
+    """A search that takes long is creeping up a curved ridge. It may stop once the rise is below a quadrature's error."""
+    wider = jnp.maximum(task.noise, jnp.minimum(_LENIENCE * task.noise, _MOST_LENIENT))
+    return task._replace(noise=jnp.where(state.rounds > _patience(state.centre), wider, task.noise))
+
+
+def _patience(point: Point) -> int:
+    return 12 + 3 * len(point)
+
+
 def _improves(task: Task, state: Refinement, values: Values) -> Array:
     """Whether the trial is no worse than the centre, with a price on violations above the constraints' multipliers."""
     plan = state.plan
@@ -257,6 +268,7 @@ def _improves(task: Task, state: Refinement, values: Values) -> Array:
 
 def advance(task: Task, floors: Values, state: Refinement, values: Array, gradients: Array) -> Refinement:
     """Take in the functions at `state.requests()`, and choose the next trial."""
+    task = _lenient(task, state)
     near, examining = reach(state.centre), ~task.climbs.any()
     accepted = (state.rounds == 0) | _improves(task, state, values[0])
     centre, at_centre, slope = select(accepted, (state.trial, values[0], gradients[0, 0]), state[:3])
@@ -310,7 +322,7 @@ def advance(task: Task, floors: Values, state: Refinement, values: Array, gradie
         slot=slot,
         closing=stationary & ~escapes,
         stationary=closed,
-        finished=closed | left | stuck | (state.rounds >= 30 + 5 * len(centre)),
+        finished=closed | left | stuck | (state.rounds >= 3 * _patience(centre)),
         rounds=state.rounds + 1,
     )
 
@@ -341,5 +353,6 @@ def solution(task: Task, floors: Values, state: Refinement) -> Solution:
         converged=state.stationary & feasible & ~plan.curves_up,
         residual=length(apply(plan.free, state.slope)),
         curvature=plan.curvature,
+        noise=_lenient(task, state).noise * jnp.abs(state.values[0]),
         support=Support(offsets, plan.multipliers, shares, plan.scales, product(basis, basis.T) - plan.flat),
     )

@@ -216,5 +216,4 @@ def search(functions: Functions, floors: Values, task: Task) -> Outcome:
         evaluations=none,
     )
     last = jax.lax.while_loop(lambda state: ~state.finished, one_round, first)
-    noise = _noise(task, last.best.values[0])
-    return Outcome(last.best, last.best.values[0], last.beside[0, 0], last.beside[1:, 0], noise, last.evaluations)
+    return Outcome(last.best, last.best.values[0], last.beside[0, 0], last.beside[1:, 0], last.best.noise, last.evaluations)

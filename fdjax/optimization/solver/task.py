@@ -73,6 +73,7 @@ class Solution(NamedTuple):
     converged: Bool[Array, ""]
     residual: Float[Array, ""]
     curvature: Float[Array, ""]
+    noise: Float[Array, ""]
     support: Support
 
 
