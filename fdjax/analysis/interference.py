@@ -72,7 +72,10 @@ def active_users(net: Network) -> Array:
 def ue_to_bs(net: Network) -> PerTier:
     """By g2, a UE reaches a BS at the losses that its own BS wins against."""
     sent = active_users(net) * jnp.exp(log_ue_power(net, 1.0))
-    return _sum_if_resolved(net, sent[:, :, None] * _gain_beyond(net, "ul", losses(net).expected)) / net.tier.density_per_km2
+    return (
+        _sum_if_resolved(net, sent[:, :, None] * _gain_beyond(net, "ul", losses(net).expected))
+        / net.tier.density_per_km2
+    )
 
 
 def sends_given_ul(net: Network) -> Array:

@@ -216,4 +216,6 @@ def search(functions: Functions, floors: Values, task: Task) -> Outcome:
         evaluations=none,
     )
     last = jax.lax.while_loop(lambda state: ~state.finished, one_round, first)
-    return Outcome(last.best, last.best.values[0], last.beside[0, 0], last.beside[1:, 0], last.best.noise, last.evaluations)
+    return Outcome(
+        last.best, last.best.values[0], last.beside[0, 0], last.beside[1:, 0], last.best.noise, last.evaluations
+    )
