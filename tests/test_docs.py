@@ -32,6 +32,16 @@ def test_examples_and_links(page, cli, capsys, tmp_path):
             assert f"# {anchor.replace('-', ' ')}\n" in (page.parent / target).read_text("utf-8").lower()
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("page", [page for page in PAGES if "$ fdjax" in page.read_text("utf-8")], ids=lambda path: path.stem)
+def test_long_commands_print_what_is_pasted(page, cli, tmp_path):
+    (tmp_path / "sims").symlink_to(ROOT / "sims")
+    for block in re.findall(r"```console\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
+        for line, pasted in re.findall(r"^\$ fdjax (.*)\n([^$]*)", block, re.MULTILINE):
+            run = cli(*shlex.split(line))
+            assert run.code == 0 and " ".join(pasted.split()) in " ".join(run.out.split())
+
+
 def test_the_page_of_keys_is_what_the_code_gives():
     assert keys_page.PAGE.read_text("utf-8") == keys_page.page(), "docs/keys.md is stale; run `make pages`"
 

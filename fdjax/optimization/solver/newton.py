@@ -242,7 +242,7 @@ def start(task: Task, functions: int, point: Point, held: Mask) -> Refinement:
 
 
 def _lenient(task: Task, state: Refinement) -> Task:
-    """A search that takes long is creeping up a curved ridge. It may stop once the rise is below a quadrature's error."""
+    """A search that takes long is creeping up a curved ridge. It may stop once the rise is within the noise."""
     wider = jnp.maximum(task.noise, jnp.minimum(_LENIENCE * task.noise, _MOST_LENIENT))
     return task._replace(noise=jnp.where(state.rounds > _patience(state.centre), wider, task.noise))
 
