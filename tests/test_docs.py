@@ -11,10 +11,15 @@ from fdjax.model.keys import slots
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+COMPILE_FOR_LONG = {"channels", "optimization", "simulation"}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
-def test_examples_and_links(page, cli, capsys, tmp_path):
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(page, marks=[pytest.mark.slow] if page.stem in COMPILE_FOR_LONG else []) for page in PAGES],
+    ids=lambda path: path.stem,
+)
+def test_examples(page, cli, capsys, tmp_path):
     text = page.read_text("utf-8")
     (tmp_path / "sims").symlink_to(ROOT / "sims")
     for language, code in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
@@ -26,10 +31,15 @@ def test_examples_and_links(page, cli, capsys, tmp_path):
             fdjax.load("example.toml")
         for line in re.findall(r"^fdjax (.*)", code, re.MULTILINE):
             assert cli(*shlex.split(line, comments=True)).code == 0
-    for target, anchor in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", text):
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
+def test_links(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", page.read_text("utf-8")):
         assert (page.parent / target).exists()
         if anchor:
-            assert f"# {anchor.replace('-', ' ')}\n" in (page.parent / target).read_text("utf-8").lower()
+            headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text("utf-8").lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]
 
 
 @pytest.mark.slow

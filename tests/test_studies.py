@@ -7,8 +7,7 @@ import pytest
 from tests.helpers import ROOT
 
 STUDIES = sorted(path for folder in ("sims", "optim") for path in (ROOT / folder).glob("*.py"))
-# These compile an engine for a network that no other study uses.
-SLOW = {"cost_of_theorem2", "duplex_schemes", "real_sites", "theorem2_under_load", "which_scheme_wins"}
+QUICK = {"fig4_power_control", "fig5_weights", "fig6_cancellation", "shares_by_optax"}  # the others compile for long
 NOT_FINITE = re.compile(r"(?<![a-z_])(nan|inf)(?![a-z_])", re.IGNORECASE)
 
 
@@ -24,7 +23,7 @@ def test_every_picture_of_the_docs_is_drawn_by_a_study():
 
 @pytest.mark.parametrize(
     "study",
-    [pytest.param(path, marks=[pytest.mark.slow] if path.stem in SLOW else []) for path in STUDIES],
+    [pytest.param(path, marks=[] if path.stem in QUICK else [pytest.mark.slow]) for path in STUDIES],
     ids=lambda path: f"{path.parent.name}/{path.stem}",
 )
 def test_study_runs_at_a_tiny_size(study, tmp_path, monkeypatch, capsys):

@@ -30,6 +30,7 @@ def assert_alike(found, stored):
         assert float(number) == pytest.approx(float(pasted), rel=1e-4, abs=1.01 * last_digit), "run `make pages`"
 
 
+@pytest.mark.slow
 def test_the_cells_give_their_stored_outputs(capsys):
     notebook, namespace = json.loads((ROOT / "docs" / "tutorial.ipynb").read_text("utf-8")), {}
     for cell in (cell for cell in notebook["cells"] if cell["cell_type"] == "code"):

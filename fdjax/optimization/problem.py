@@ -59,7 +59,7 @@ def _is_built_in(function: Callable[..., Scalar]) -> bool:
     if isinstance(function, functools.partial):
         options = (*function.args, *function.keywords.values())
         return _is_built_in(function.func) and all(isinstance(option, str | int | float) for option in options)
-    return inspect.isfunction(function) and function.__module__.startswith("fdjax.")
+    return inspect.isfunction(function) and str(function.__module__).startswith("fdjax.")
 
 
 def _opened(function: Objective, example: Callable[[], Network]) -> tuple[Callable[..., Scalar], tuple[Array, ...]]:

@@ -155,11 +155,12 @@ def _check_fits(plan: Plan, net: Network) -> None:
 
 def mean_function(soft: SoftPlan) -> Callable[[Network, Seed], Array]:
     plan, summed = soft.plan, _summed_in_chunks(soft)
-    layouts, planned = np.array([tier.layout for tier in plan.shape.tiers]), plan.net.tier.density_per_km2
+    layouts = np.array([tier.layout for tier in plan.shape.tiers])
     patterned = np.flatnonzero(np.isin(layouts, ("lattice", "cluster")))
 
     @jax.jit
     def compiled(net: Network, key_data: Array) -> Array:
+        planned = jnp.array(plan.net.tier.density_per_km2.tolist())  # JAX confuses an array that it meets in two precisions
         moved = (net.tier.density_per_km2 / planned - 1)[patterned]
         net = net.set({"tier.density_per_km2": jnp.where(layouts == "poisson", net.tier.density_per_km2, planned)})
         total, users, overflows = summed(key_data, _constants(plan, net))

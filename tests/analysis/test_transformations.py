@@ -154,6 +154,7 @@ def test_computed_weights_under_jit_also_at_ties(paper, double):
     close(found, [(results(s)[0], 1) for s in shares], 1e-10 if double else 1e-4)
 
 
+@pytest.mark.slow
 def test_the_gradient_of_any_law_in_every_key_and_in_float32():
     net = network("city")[0].set({"ue.density_per_km2": 60, "link.micro.ue.shadowing_db": 3, "ue.max_power_dbm": 12})
     net = net.set({"channel.bs_bs.max_distance_m": 900, "channel.ue_ue.extra_loss_db": -5, "ue.sic_db": 70})

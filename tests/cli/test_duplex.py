@@ -18,8 +18,8 @@ def test_evaluate_says_when_the_measures_disagree(cli):
     assert "loses by the paper's utility" in text and "What limits" not in text
 
 
-def test_the_report_is_the_analysis_and_its_break_even_is_a_tie(cli, tmp_path):
-    found = cli("duplex", *LOADED, "--break-even", "--plot", "rates.svg", "--json").json
+def test_the_report_is_the_analysis(cli, tmp_path):
+    found = cli("duplex", *LOADED, "--plot", "rates.svg", "--json").json
     net = fdjax.load("paper", {"ue.density_per_km2": 50, "tier.sic_db": 100})
     own, half = (fdjax.user_rate_mbps(net, mode) for mode in ("three_node_ul", "hd_ul"))
     close(list(found["user_rate_mbps"]["three_node_ul"].values()), own, 1e-6)
@@ -28,7 +28,10 @@ def test_the_report_is_the_analysis_and_its_break_even_is_a_tie(cli, tmp_path):
     assert max(found["limits"]["hd_dl"], key=found["limits"]["hd_dl"].get) == "from_bs"
     assert found["best"] == max(found["fair_gain"], key=found["fair_gain"].get) and (tmp_path / "rates.svg").exists()
 
-    needed = found["break_even_db"]["three_node"]["tier.sic_db"]
+
+@pytest.mark.slow
+def test_the_break_even_is_a_tie(cli):
+    needed = cli("duplex", *LOADED, "--break-even", "--json").json["break_even_db"]["three_node"]["tier.sic_db"]
     below, above = (
         cli("duplex", *LOADED, "--set", f"tier.sic_db={needed + step}", "--json").json for step in (-0.1, 0.1)
     )
@@ -49,6 +52,7 @@ def test_the_report_is_the_analysis_and_its_break_even_is_a_tie(cli, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_the_report_by_simulation(cli):
     net, right = network("paper-loaded")
     fdjax.save(net, "loaded.toml")

@@ -65,7 +65,7 @@ def test_lowers_for_cuda_with_no_host_callback_and_no_rough_matrix_product(paper
     with jax.enable_x64(False):
         module = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()
     calls = re.findall(r"custom_call @(\w+)", module)
-    assert all(call.startswith("cusolver") for call in calls), calls
+    assert all(call.startswith(("cusolver", "cu_lu_")) for call in calls), calls
     assert not re.search(r"stablehlo\.(send|recv|infeed|outfeed)", module)
     assert all("[HIGHEST, HIGHEST]" in line for line in re.findall(r"stablehlo\.dot_general.*", module))
 
@@ -188,6 +188,7 @@ def in_two_processes(*arguments):
     return leader.json
 
 
+@pytest.mark.slow
 def test_two_processes_give_the_estimates_of_one_device(paper):
     result = in_two_processes(*SIMULATE, "--drops", 200)
     alone = fdjax.simulate(

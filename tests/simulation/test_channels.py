@@ -22,7 +22,7 @@ def column(rows):
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.slow] if name == "hetnet-shielded" else []) for name in NETWORKS]
+    "name", [pytest.param(name, marks=[pytest.mark.slow] if name in ("hetnet-shielded", "mmwave", "paper") else []) for name in NETWORKS]
 )
 def test_the_reference_networks(name):
     net, right = network(name)
@@ -77,6 +77,7 @@ def mixed_laws(seed):
     )
 
 
+@pytest.mark.slow
 def test_both_engines_agree_on_random_laws_where_the_analysis_is_exact():
     nets, settings = (
         [mixed_laws(seed) for seed in range(3)],

@@ -16,9 +16,16 @@ def over_keys(function, x, count):
     return fdjax.Estimate(rows.mean(0), rows.std(0, ddof=1) / np.sqrt(count))
 
 
-@pytest.mark.parametrize(("name", "matters"), [("coverage.hd_dl", [0, 2, 3]), ("cost.ul_self", [1, 2, 3])])
-def test_the_mean_gradient_is_the_exact_one(paper, name, matters):
-    net, keys = paper.with_weights_db(dl=[0, 0], ul=[0, 0]), [*KEYS, "tier.macro.density_per_km2"]
+@pytest.mark.parametrize(
+    ("name", "count", "matters"),
+    [
+        ("coverage.hd_dl", 3, [0, 2]),
+        pytest.param("coverage.hd_dl", 5, [0, 2, 3], marks=pytest.mark.slow),
+        pytest.param("cost.ul_self", 5, [1, 2, 3], marks=pytest.mark.slow),
+    ],
+)
+def test_the_mean_gradient_is_the_exact_one(paper, name, count, matters):
+    net, keys = paper.with_weights_db(dl=[0, 0], ul=[0, 0]), [*KEYS, "tier.macro.density_per_km2"][:count]
     f, x = fdjax.simulated_objective(net, name, drops=128), jnp.array([float(net.get(key)) for key in keys])
 
     def at(x):
@@ -31,6 +38,7 @@ def test_the_mean_gradient_is_the_exact_one(paper, name, matters):
     assert (found.se[1:][matters] < 0.2 * np.abs(exact[1:][matters])).all()
 
 
+@pytest.mark.slow
 def test_on_sites_the_gradient_is_that_of_finite_differences(paper):
     sites = fdjax.Sites(*np.random.default_rng(0).uniform(0, 2500, (2, 30)))
     net = paper.set({"tier.small.density_per_km2": 5, "ue.density_per_km2": 30, "channel.bs_ue.shadowing_db": 4})
@@ -41,7 +49,7 @@ def test_on_sites_the_gradient_is_that_of_finite_differences(paper):
         return net.with_weights_db(dl=[0, x[0]], ul=[0, x[1]])
 
     both, x = vectorised(jax.value_and_grad(lambda x, key: f(at(x), key))), np.array([8.0, -6.0])
-    found, key = over_keys(both, x, 12), jax.random.key(0)
+    found, key = over_keys(both, x, 20), jax.random.key(0)
     for axis, step in enumerate(np.eye(2)):
         close((both(x + 1e-6 * step, key)[0] - both(x - 1e-6 * step, key)[0]) / 2e-6, both(x, key)[1][axis], 1e-2)
         score = {"log_user_rate.dynamic_dl": 1, "log_user_rate.dynamic_ul": 1}

@@ -122,7 +122,7 @@ def test_tuning_on_sites_reports_its_gain_with_an_error(cli):
 def test_the_coverage_map_is_the_coverage_of_each_place():
     net = one_tier().set({"ue.sic_db": np.inf, "ue.max_power_dbm": -100})
     points = (np.indices((14, 14)).reshape(2, -1).T + np.random.default_rng(2).uniform(-0.3, 0.3, (196, 2))) * 200
-    field = fdjax.coverage_map(net, fdjax.Sites(*points.T), users_per_pixel=24)
+    field = fdjax.coverage_map(net, fdjax.Sites(*points.T), users_per_pixel=64)
     pixel, (columns, rows) = np.diff(field.x_edges_m)[0], np.nonzero(~field.dl_coverage.mask)
     corners = np.column_stack([field.x_edges_m[columns], field.y_edges_m[rows]])
     central = np.abs(corners - 1300).max(1) < 500

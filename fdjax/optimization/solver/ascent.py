@@ -15,6 +15,7 @@ from fdjax.optimization.solver.task import SPAN, Point, Task, apply, length, pro
 NEIGHBOURHOOD = 0.3 * SPAN  # two points this close are taken to be on one hill
 _FIRST_STEP, _LONGEST_STEP, _ARRIVED = 0.2, 0.6, 0.01  # in radians
 _FAINT = 20.0  # a variable with slopes this many times below another's is left to Newton's method
+_LEAST_RELEVANCE = 0.15  # even such a variable may have one hill in the middle and another at a bound
 _STALLED = 0.1  # the merit that a start may still lack when a narrow ridge has shortened its steps
 _PENALTY = 30.0  # on a squared violation; it lets a start overstep a constraint by a few hundredths of `SPAN`
 
@@ -94,7 +95,7 @@ def _step(old: Climber, merit: Array, slope: Array) -> Climber:
 
 def relevance_from(gradients: Array, usable: Array) -> Point:
     """How much each variable counts in the distance between two starts: fully, unless its slopes are far the least."""
-    return jnp.minimum(_FAINT * jnp.where(usable[:, None, None], jnp.abs(unit(gradients)), 0).max((0, 1)), 1)
+    return jnp.clip(_FAINT * jnp.where(usable[:, None, None], jnp.abs(unit(gradients)), 0).max((0, 1)), _LEAST_RELEVANCE, 1)
 
 
 def advance(task: Task, climbers: Climber, merit: Merit, relevance: Point, values: Array, gradients: Array) -> Climber:

@@ -150,7 +150,8 @@ def _choose_finalist(task: Task, state: _State) -> _State:
     points = jnp.concatenate([climbers.points(task), task.own[None]])
     promise = jnp.append(climbers.promise, state.merit(state.beside[0]))
     from_last_top = length((points - state.refinement.centre[None, :]) * state.relevance[None, :])
-    waiting = state.waiting & (first | (from_last_top > ascent.NEIGHBOURHOOD))
+    is_own = jnp.arange(len(points)) == len(points) - 1  # it is never passed over, so no result is worse than it
+    waiting = state.waiting & (first | is_own | (from_last_top > ascent.NEIGHBOURHOOD))
     bar = state.merit(best.values.at[0].add(_noise(task, best.values[0])))
     in_time = jnp.append(jnp.full(len(climbers.merit), state.finalists < _FINALISTS), True)
     eligible = waiting & in_time & ((promise > bar) | ~best.converged) & task.climbs.any() & ~state.restoring
