@@ -26,7 +26,7 @@ lint: $(VENV)/.has-test
 	$(BIN)/lint-imports --no-cache
 
 # The studies mostly compile, so they compile lightly, share their compiled programs and run two at a time.
-LIGHT := --xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true \
+LIGHT := --xla_backend_optimization_level=2 --xla_llvm_disable_expensive_passes=true \
 	--xla_cpu_parallel_codegen_split_count=1
 figures: export XLA_FLAGS = $(LIGHT) \
 	$(if $(wildcard $(VENV)/lib/*/site-packages/jaxlib-0.10.*),--xla_cpu_use_fusion_emitters=false)
