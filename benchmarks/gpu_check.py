@@ -168,7 +168,9 @@ def faults(label, found, before):
 
 def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks.gpu_check", description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=PROGRAMS, default=[name for name in PROGRAMS if name not in ON_REQUEST])
+    parser.add_argument(
+        "--only", nargs="+", choices=PROGRAMS, default=[name for name in PROGRAMS if name not in ON_REQUEST]
+    )
     parser.add_argument("--cards", nargs="+", type=int, choices=CARDS_GB, default=CARDS_GB, help="memory in GB")
     parser.add_argument("--accept", action="store_true", help="make these figures the baseline")
     arguments = parser.parse_args()

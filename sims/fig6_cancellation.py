@@ -30,7 +30,9 @@ for (left, right), macro in zip(axes.reshape(2, 2), (5, 20), strict=True):
         net = paper.set({"tier.density_per_km2": [macro, ratio * macro]})
         needed = [fdjax.break_even_sic_db(net.set({"ue.sic_db": db}), other="scenario")["bs"] for db in sic]
         plots.line(right, sic, needed, series, f"λ₂ = {ratio} λ₁" + ("" if np.isfinite(needed).any() else ": never"))
-        least = {side: f"{db:.1f} dB" if np.isfinite(db) else "never" for side, db in fdjax.break_even_sic_db(net).items()}
+        least = {
+            side: f"{db:.1f} dB" if np.isfinite(db) else "never" for side, db in fdjax.break_even_sic_db(net).items()
+        }
         print(f"λ₁ = {macro}, λ₂ = {ratio} λ₁: {least['bs']} at the BS, {least['ue']} at the UE")
     right.set(xlabel=plots.label("ue.sic_db", net), ylabel=plots.label("tier.sic_db", net))
     right.set(xlim=(40, 130), ylim=(75, 130))

@@ -43,7 +43,9 @@ def test_links(page):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [page for page in PAGES if "$ fdjax" in page.read_text("utf-8")], ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if "$ fdjax" in page.read_text("utf-8")], ids=lambda path: path.stem
+)
 def test_long_commands_print_what_is_pasted(page, cli, tmp_path):
     (tmp_path / "sims").symlink_to(ROOT / "sims")
     for block in re.findall(r"```console\n(.*?)```", page.read_text("utf-8"), re.DOTALL):

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from fdjax.errors import InputError, check_choice, nearest, unknown
@@ -148,6 +148,22 @@ def read(net: Tables, key: str) -> Any:
 
 def assign(net: Net, key: str, value: Any) -> Net:
     return locate(net, key).write(net, key, value)
+
+
+def assign_all(net: Net, changes: Mapping[str, Any]) -> Net:
+    """In order, but for shares: the weights that give those depend on every other key, so they come last."""
+    shares: dict[str, dict[str, tuple[weights.ShareSlot, Any]]] = {"dl": {}, "ul": {}}  # a coupled UL follows the DL
+    for key, value in changes.items():
+        slot = locate(net, key)
+        if isinstance(slot, weights.ShareSlot):
+            shares[slot.direction][key] = slot, value
+            continue
+        if isinstance(slot, weights.WeightSlot | weights.RuleSlot) and (asked := shares[slot.direction]):
+            raise InputError(f"{next(iter(asked))} and {key} both set the {slot.direction.upper()} weights; keep one")
+        net = slot.write(net, key, value)
+    for asked in filter(None, shares.values()):
+        net = weights.with_shares(net, asked)
+    return net
 
 
 def with_names(net: Net, names: tuple[str, ...]) -> Net:

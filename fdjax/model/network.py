@@ -79,16 +79,13 @@ class Network(Tables):
         return documents.to_document(self)
 
     def set(self, changes: Mapping[str, Any]) -> "Network":
-        """A copy with scenario keys changed, in order. Values are checked unless JAX is tracing them.
+        """A copy with scenario keys changed in order, and shares last. Values are checked unless JAX traces them.
 
         Args:
             changes: new values by dotted key, each in its key's unit. A key for all tiers, such as `tier.sic_db`, takes
                 one value or an array of shape [tiers].
         """
-        net = self
-        for key, value in changes.items():
-            net = keys.assign(net, key, value)
-        return net
+        return keys.assign_all(self, changes)
 
     def get(self, key: str) -> Any:
         """The value of a scenario key in its unit. For derivatives by key, use `fdjax.sensitivity`.

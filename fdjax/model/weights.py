@@ -1,6 +1,7 @@
 """The keys that set the association weights, each in its own terms: a rule, dB, a bias, a share of users or Λ."""
 
 import dataclasses
+from collections.abc import Mapping
 from types import ModuleType
 from typing import Any
 
@@ -111,20 +112,34 @@ class ShareSlot(WeightSlot):
     def read_all(self, net: Tables) -> Any:
         return self.convert(net, _shares().association_probability(net, self.direction))
 
+    def tiers_of(self, net: Tables) -> np.ndarray:
+        return np.array([self.index in (None, tier) for tier in range(net.tiers)])
+
     def write(self, net: Net, key: str, value: Any) -> Net:
-        shares = self.convert(net, self.merged(net, key, value, np.ones(net.tiers)))
-        arrays = arrays_for(net, shares)
-        if self.index is not None and net.tiers > 1:
-            is_own = np.arange(net.tiers) == self.index
-            others = arrays.where(is_own, 0, _shares().association_probability(net, self.direction))
-            shares = arrays.where(is_own, shares, others * (1 - shares[self.index]) / others.sum())
-        if (known := known_value(shares)) is not None and not _on_simplex(known):
-            raise InputError(
-                f"{key} gives the tiers the shares {', '.join(f'{share:.4g}' for share in known)} of the users, "
-                f"but shares must be 0 or more and add up to 1{self.about.conversion}"
-            )
-        weights_db = _shares().weights_db_for(net, shares / shares.sum())
-        return _with_weights(net, self.direction, arrays.where(_on_simplex(shares), weights_db, np.nan))
+        return with_shares(net, {key: (self, value)})
+
+
+def with_shares(net: Net, asked: Mapping[str, tuple[ShareSlot, Any]]) -> Net:
+    """Share keys of one direction, set together: one after another, each would rescale those before it."""
+    named, shares = np.zeros(net.tiers, bool), np.zeros(net.tiers)
+    for key, (slot, value) in asked.items():
+        own = slot.convert(net, slot.merged(net, key, value, np.ones(net.tiers)))
+        named, shares = named | slot.tiers_of(net), arrays_for(own, shares).where(slot.tiers_of(net), own, shares)
+    if not named.all():
+        # A single other tier needs no proportions, and may have had no users.
+        old = _shares().association_probability(net, slot.direction) if (~named).sum() > 1 else np.ones(net.tiers)
+        arrays = arrays_for(old, shares)
+        others, rest = arrays.where(named, 0, old), 1 - shares.sum()
+        shares = shares + others / others.sum() * arrays.where(rest < 0, 0, rest)
+    if (known := known_value(shares)) is not None and not _on_simplex(known):
+        listed = ", ".join(f"{share:.4g}" for share in known)
+        raise InputError(
+            f"{' with '.join(asked)} gives the tiers the shares {listed} of the users, "
+            f"but shares must be 0 or more and add up to 1{slot.about.conversion}"
+        )
+    weights_db = _shares().weights_db_for(net, shares / shares.sum())
+    weights_db = arrays_for(weights_db, shares).where(_on_simplex(shares), weights_db, np.nan)
+    return _with_weights(net, slot.direction, weights_db)
 
 
 def _on_simplex(shares: Any) -> Any:

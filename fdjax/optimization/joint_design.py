@@ -107,9 +107,10 @@ class _Placement(NamedTuple):
     ranges: tuple[Range, ...]
 
     def values(self, net: Network, point: Point, held: Mask) -> dict[str, Array]:
-        where = arrays_for(self, net, point, held).where
-        places = zip(self.ranges, point / _HALF_WIDTH, held, strict=True)
-        return {one.key: where(kept, one.own(net), one.value(place)) for one, place, kept in places}
+        own = [one.own(net) for one in self.ranges]  # a share is computed, and so is traced inside any trace
+        places = zip(self.ranges, own, point / _HALF_WIDTH, held, strict=True)
+        where = arrays_for(self, own, point, held).where
+        return {one.key: where(kept, value, one.value(place)) for one, value, place, kept in places}
 
     def __call__(self, net: Network, point: Point, held: Mask) -> Network:
         return net.set(self.values(net, point, held))
@@ -117,7 +118,9 @@ class _Placement(NamedTuple):
 
 def _checked_ranges(net: Network, vary: Bounds) -> tuple[Range, ...]:
     if not vary or not hasattr(vary, "items"):
-        raise InputError('give at least one key to vary, with its bounds: {"ue.power_control": (0, 1)}')
+        raise InputError(
+            'design takes the network and then the keys to vary: design(net, {"ue.power_control": (0, 1)})'
+        )
     ranges = tuple(key_range(net, key, pair) for key, pair in vary.items())
     if not is_traced((net, ranges)):  # nothing is checked inside the search, so a preset could leave its range there
         middle = net.set({one.key: one.own(net) for one in ranges})

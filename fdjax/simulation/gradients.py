@@ -160,7 +160,9 @@ def mean_function(soft: SoftPlan) -> Callable[[Network, Seed], Array]:
 
     @jax.jit
     def compiled(net: Network, key_data: Array) -> Array:
-        planned = jnp.array(plan.net.tier.density_per_km2.tolist())  # JAX confuses an array that it meets in two precisions
+        planned = jnp.array(
+            plan.net.tier.density_per_km2.tolist()
+        )  # JAX confuses an array that it meets in two precisions
         moved = (net.tier.density_per_km2 / planned - 1)[patterned]
         net = net.set({"tier.density_per_km2": jnp.where(layouts == "poisson", net.tier.density_per_km2, planned)})
         total, users, overflows = summed(key_data, _constants(plan, net))

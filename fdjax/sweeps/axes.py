@@ -57,11 +57,6 @@ def point_at(grid: Grid, index: int) -> Point:
     return {key: values[own].item() for (key, values), own in zip(grid.items(), place, strict=True)}
 
 
-def network_at(net: Network, point: Point) -> Network:
-    """Shares come last, since the weights that give them depend on the other keys."""
-    return shares.with_asked(net.set(shares.other_keys(net, point)), point)
-
-
 def refusal(point: Point, reason: object) -> InputError:
     place = (f"{key}={value:g}" if isinstance(value, float) else f"{key}={value}" for key, value in point.items())
     return InputError(f"at {', '.join(place)}: {reason}")

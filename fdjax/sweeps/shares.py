@@ -1,4 +1,4 @@
-"""Axes that are shares or Λ. They are set together: one after another, each would rescale those before it."""
+"""Check the axes that are shares or Λ, before a sweep traces them and can no longer raise an error."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TypeVar
@@ -32,10 +32,6 @@ def other_keys(net: Network, table: Mapping[str, Value]) -> dict[str, Value]:
     return {key: value for key, value in table.items() if key not in own}
 
 
-def _tiers(net: Network, slot: ShareSlot) -> np.ndarray:
-    return np.array([slot.index in (None, tier) for tier in range(net.tiers)])
-
-
 def check_keys(net: Network, keys: Sequence[str]) -> None:
     """Refuse an axis that a share would overwrite."""
     for key, share in slots(net, keys).items():
@@ -43,7 +39,7 @@ def check_keys(net: Network, keys: Sequence[str]) -> None:
             slot = locate(net, other)
             if other == key or not isinstance(slot, WeightSlot | RuleSlot) or slot.direction != share.direction:
                 continue
-            if not isinstance(slot, ShareSlot) or (_tiers(net, slot) & _tiers(net, share)).any():
+            if not isinstance(slot, ShareSlot) or (slot.tiers_of(net) & share.tiers_of(net)).any():
                 raise InputError(f"{key} and {other} both set the {share.direction.upper()} weights; sweep one of them")
 
 
@@ -52,7 +48,7 @@ def _asked(net: Network, point: Point, direction: Direction) -> tuple[np.ndarray
     arrays = arrays_for(net, point)
     named, asked = np.zeros(net.tiers, bool), arrays.zeros(net.tiers)
     for key, slot in slots(net, point, direction).items():
-        named |= (own := _tiers(net, slot))
+        named |= (own := slot.tiers_of(net))
         asked = arrays.where(own, slot.convert(net, point[key]), asked)
     return named, asked
 
@@ -75,18 +71,3 @@ def first_off_simplex(net: Network, point: Point, direction: Direction, total: n
         else "narrow the axes so that it is at most 1 at every point"
     )
     return wrong[0], f"the {direction.upper()} shares (λ/Λ) add up to {total[wrong[0]]:.7g}; {remedy}"
-
-
-def with_asked(net: Network, point: Point) -> Network:
-    """Each named tier gets its share, and the others divide the rest in their old proportions."""
-    for direction in DIRECTIONS:  # the DL first, which a coupled UL follows
-        named, shares = _asked(net, point, direction)
-        if not named.any():
-            continue
-        key, arrays = f"tier.{direction}_share", arrays_for(net, shares)
-        if not named.all():
-            # A single other tier needs no proportions, and may have had no users.
-            others = arrays.where(named, 0, net.get(key) if (~named).sum() > 1 else 1)
-            shares = shares + others / others.sum() * arrays.maximum(1 - shares.sum(), 0)
-        net = net.set({key: shares / shares.sum()})
-    return net

@@ -40,7 +40,7 @@ def _estimates(run: Simulation) -> dict[str, Estimate]:
 def _checked_network(net: Network, grid: Grid, index: int) -> Network:
     point = axes.point_at(grid, index)
     try:
-        changed = axes.network_at(net, point)
+        changed = net.set(point)
         changed.check()
     except InputError as error:
         raise axes.refusal(point, error) from None

@@ -31,7 +31,7 @@ def _point(settings: Settings, traced: Array) -> Point:
 def _results(
     function: Callable[[Network], Table], devices: tuple[Device, ...], chunk: int | None, settings: Settings
 ) -> Chunked:
-    return Chunked(lambda traced, net: function(axes.network_at(net, _point(settings, traced))), devices, chunk)
+    return Chunked(lambda traced, net: function(net.set(_point(settings, traced))), devices, chunk)
 
 
 _kept_results = functools.lru_cache(maxsize=16)(_results)

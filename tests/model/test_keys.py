@@ -123,3 +123,22 @@ def test_sensitivity_is_the_slope_of_setting_each_key(paper):
     for key, slope in fdjax.sensitivity(net, function, keys).items():
         ahead, behind = (function(net.set({key: net.get(key) + step})) for step in (1e-5, -1e-5))
         close(slope, (ahead - behind) / 2e-5, 1e-6)
+
+
+def test_shares_that_are_set_together_all_get_their_values():
+    net = fdjax.load("urban")
+    asked = {"tier.macro.ul_share": 0.6, "tier.micro.ul_share": 0.3, "tier.macro.density_per_km2": 10}
+    close(fdjax.analysis.association_probability(net.set(asked), "ul"), [0.6, 0.3, 0.1], 1e-9)
+    with pytest.raises(fdjax.InputError, match="add up to 1"):
+        net.set({"tier.macro.ul_share": 0.8, "tier.micro.ul_share": 0.8})
+    with pytest.raises(fdjax.InputError, match="both set the UL weights"):
+        net.set({"tier.macro.ul_share": 0.8, "tier.micro.ul_weight_db": 3})
+
+
+def test_a_design_of_two_shares_has_the_shares_that_it_reports():
+    def nearness(net):
+        return -((net.get("tier.ul_share")[:2] - np.array([0.45, 0.5])) ** 2).sum()
+
+    bounds = {"tier.macro.ul_share": (0.4, 0.5), "tier.micro.ul_share": (0.3, 0.4)}
+    found = fdjax.design(fdjax.load("urban"), bounds, nearness)
+    close([*found.values.values(), *found.network.get("tier.ul_share")], [0.45, 0.4, 0.45, 0.4, 0.15], 1e-4)

@@ -22,7 +22,11 @@ def column(rows):
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.slow] if name in ("hetnet-shielded", "mmwave", "paper") else []) for name in NETWORKS]
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] if name in ("hetnet-shielded", "mmwave", "paper") else [])
+        for name in NETWORKS
+    ],
 )
 def test_the_reference_networks(name):
     net, right = network(name)

@@ -159,9 +159,9 @@ def best_weights(net: Network, search: Search, association: str) -> Report:
             display.say("With one tier there are no weights to choose; design other keys with --vary.")
         if best.on_boundary:
             display.say(_EDGE if leans_on_saturation else _ON_BOUND)
-        if has_verdict:
+        if has_verdict and net.tiers > 1:
             _show_verdict(check)
-        else:
+        elif not has_verdict:
             display.say("There is no verdict on Theorem 2, as the search over all weights gave nothing to compare.")
         display.say()
 

@@ -95,7 +95,9 @@ def _step(old: Climber, merit: Array, slope: Array) -> Climber:
 
 def relevance_from(gradients: Array, usable: Array) -> Point:
     """How much each variable counts in the distance between two starts: fully, unless its slopes are far the least."""
-    return jnp.clip(_FAINT * jnp.where(usable[:, None, None], jnp.abs(unit(gradients)), 0).max((0, 1)), _LEAST_RELEVANCE, 1)
+    return jnp.clip(
+        _FAINT * jnp.where(usable[:, None, None], jnp.abs(unit(gradients)), 0).max((0, 1)), _LEAST_RELEVANCE, 1
+    )
 
 
 def advance(task: Task, climbers: Climber, merit: Merit, relevance: Point, values: Array, gradients: Array) -> Climber:
