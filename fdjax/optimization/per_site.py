@@ -41,7 +41,7 @@ _VISITS_A_STEP = 1.5
 _TIER_STEPS, _TIER_RATE_DB = 32, 2.0
 _SITE_RATE_DB = 0.8
 _STEPS_A_CHECK = 16
-_VISITS_TO_CONFIRM, _VISITS_FOR_LOADS, _LEAST_DROPS = 64, 16, 192  # drops for each tile of the list
+_VISITS_TO_CONFIRM, _VISITS_FOR_LOADS, _LEAST_DROPS = 64, 24, 192  # drops for each tile of the list
 _OBJECTIVE = "objective"
 Progress = Callable[[int, int], None]
 
@@ -133,10 +133,15 @@ class _Drops:
             (key_data, batches.constants(plan, "float32"), tier_of.astype(np.int32)), devices
         )
 
-    def total(self, function: Callable[..., batches.Arrays], weights: _Weights, drops: float) -> batches.Arrays:
+    def total(
+        self, function: Callable[..., batches.Arrays], weights: _Weights, drops: float, fresh: bool = True
+    ) -> batches.Arrays:
+        """Calls that are not `fresh` all have the same drops."""
         count, parts = len(self._devices), []
         shared = sharding.replicate(jax.tree.map(np.float32, weights), self._devices)
-        for first in itertools.islice(self._first, math.ceil(drops / (GROUP * count))):
+        for first in itertools.islice(
+            self._first if fresh else itertools.count(0, count), math.ceil(drops / (GROUP * count))
+        ):
             groups = np.arange(first, first + count, dtype=np.uint32)
             parts.append(self._programs[function](groups, self._key, self._constants, shared, self._tier_of))
         total = jax.tree.map(lambda *own: np.concatenate(own).sum(0), *jax.device_get(parts))
@@ -252,7 +257,9 @@ def design_sites(
             by_tier = _ascend(slopes, by_tier, _Weights(np.array(_TIER_RATE_DB), np.zeros(())), tier_steps, bounds)
         best = _ascend(slopes, by_tier, _Weights(np.zeros(()), np.array(_SITE_RATE_DB)), steps, bounds)
         best = _shrunk(slopes, best, checks)
-        areas = [run.total(_areas, weights, _VISITS_FOR_LOADS * tiles)[:, : len(sites)] for weights in (by_tier, best)]
+        areas = [
+            run.total(_areas, weights, _VISITS_FOR_LOADS * tiles, False)[:, : len(sites)] for weights in (by_tier, best)
+        ]
 
     unit_km2 = soft.plan.units.spacing_m**2 / M2_PER_KM2
     before, after = (np.ma.divide(unit_km2 * area[:2], area[2]) for area in areas)

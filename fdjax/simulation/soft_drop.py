@@ -25,6 +25,7 @@ from fdjax.simulation.scene import Scene, Served
 from fdjax.simulation.shape import DL_FROM_UE, PAPERS_SCHEME, Shape, routes
 from fdjax.simulation.window import CountLaw, Points, Window, level_within, points
 
+_POINTS_PER_CELL = 32  # that measure the cells' areas in one drop
 _TURNS = 3  # a fourth user would be needed only where the first three are all on a border
 
 
@@ -155,8 +156,8 @@ def served_area(key: Array, shape: Shape, radio: Radio, window: Window) -> Array
     """[DL, UL, visits; site]: the area that each listed site serves in one drop, if it is well inside the window."""
     assert window.terrain is not None
     scene = physical.scene_of(subkey(key, 0), words(key, 2), shape, radio, window)
-    users = points(*words(subkey(key, 1), 2, shape.pool))
-    area = window.inhabited(users, scene.tile) * window.side**2 / shape.pool
+    users = points(*words(subkey(key, 1), 2, _POINTS_PER_CELL * shape.capacity))
+    area = window.inhabited(users, scene.tile) * window.side**2 / len(users.x)
     by_cell = [jnp.zeros(shape.capacity).at[one.station].add(area) for one in scene.serving(users, DIRECTIONS)]
     inside = scene.stations.real & scene.in_zone(scene.stations.at, (window.side - window.zone) / 4)
     by_site = jnp.zeros((3, window.terrain.log_weights.shape[1]))

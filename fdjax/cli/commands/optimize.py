@@ -40,7 +40,9 @@ def optimize(
     site_file: options.SiteFile = None,
     drops: Annotated[
         int | None,
-        typer.Option(help="Drops for --confirm, or for each trial of tuning. Default: by the size of a drop."),
+        typer.Option(
+            help="Drops to confirm an optimum or --per-site, or for a trial of tuning. Default: by the size of a drop."
+        ),
     ] = None,
     per_site: Annotated[
         bool, typer.Option("--per-site", help="With --sites: find a DL and a UL weight for every site.")

@@ -22,7 +22,8 @@ from fdjax.optimization.per_site import SiteDesign
 _SENTENCES = {
     "confirmed": "A weight for each site beats the best weights by tier: the gain in {name} is {gain}.",
     "contradicted": "These weights are worse than the best weights by tier: {gain}. Raise --steps, or keep to tiers.",
-    "within noise": "The gain in {name} over the best weights by tier, {gain}, is within noise; raise --steps.",
+    "within noise": "The gain in {name} over the best weights by tier, {gain}, is within noise. "
+    "More --drops measure it better, and more --steps may raise it.",
     "unreliable": "The gain in {name} is {gain}, but its error cannot be trusted; raise --drops.",
 }
 
@@ -106,7 +107,7 @@ def report(
         print(to_json(_as_json(found, objective), found.network.to_dict()))
     else:
         _show(found, objective)
-        again = f"To use them, repeat the scenario's options with: fdjax simulate --sites {output}"
+        again = f"To use them, give fdjax simulate the same scenario and options, with --sites {output}."
         display.say(
             "Add --output weights.csv to keep the weights."
             if output is None

@@ -106,6 +106,7 @@ def show(found: SchemeComparison, needed: BreakEven | None, measure: str) -> Non
         )
         title = f"Break-even against half duplex by {MEASURES[measure].title}, DL plus UL, one key at a time (analysis)"
         display.table(title, ["scheme", "key", "now, dB", "wins"], rows)
+        display.say("A key without a tier's name is given one value in all tiers.")
 
 
 def _needed(db: float) -> str:
