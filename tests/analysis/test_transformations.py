@@ -32,7 +32,7 @@ ARGUMENTS = {
     "key": "ue.sic_db",
     "function": lambda link: link.coverage("fd_dl") * link.ue_power_w * link.decoupled,
 }
-NOT_NUMBERS = {"divergences"}
+NOT_NUMBERS = {"divergences", "named"}
 ONLY_THE_PAPERS = {"joint_distance_pdf", "joint_distance_moment", "mean_dl_interference"}
 NEED_USERS = {"user_rate_mbps", "user_rate_cdf", "mean_log_user_rate", "proportional_fair"}
 NEED_USERS |= {"mean_rate", "median_rate", "edge_rate"}
