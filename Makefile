@@ -14,7 +14,7 @@ run: $(VENV)/.has-run
 
 test: $(VENV)/.has-test
 	$(BIN)/pytest -q -n 2 --dist loadgroup -m "not slow and not as_users_run"
-	XLA_FLAGS= $(BIN)/pytest -q -n 2 -m "not slow and as_users_run"
+	XLA_FLAGS= $(BIN)/pytest -q -n 2 --dist loadgroup -m "not slow and as_users_run"
 
 test-all: $(VENV)/.has-test
 	XLA_FLAGS= $(BIN)/pytest -q -n 2 --dist loadgroup

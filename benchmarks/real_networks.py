@@ -13,7 +13,8 @@ from fdjax.simulation.plan import plans
 from fdjax.simulation.settings import Settings
 
 _TOLERANCE = 1e-3
-_PEER_SECONDS = 20
+_PEER_SECONDS = 15
+_WIDER = {"hetnet": 1.75, "city": 2.5}
 
 
 def _networks():
@@ -39,11 +40,11 @@ def _scaled(name, ours, run, seconds, sample):
 
 
 def against_numpy():
-    """The peer is serial, and has no folded links. It gets fdjax's window, which is smaller than it needs."""
+    """The peer is serial. It has no folded links, so it needs a wider window to find each user's BS."""
     for name, net in _networks().items():
         ours, run = _to_tolerance(net)
         peer, random = netsim_laws.Net(net.with_weights_db(net.weights_db("dl")).to_dict()), np.random.default_rng(0)
-        drop = functools.partial(netsim.drop, peer, random, run.window_m, probes=500)
+        drop = functools.partial(netsim.drop, peer, random, run.window_m * _WIDER.get(name, 1), probes=1500)
         seconds, rows = 0.0, []
         while seconds < _PEER_SECONDS or len(rows) < 12:
             spent, (row, _) = timed(drop)

@@ -36,10 +36,11 @@ gc.set_threshold(200_000)  # tracing makes many objects and frees few
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    for item in items:
+    for number, item in enumerate(items):
         # The tests of a folder share traced programs, so they stay together. A worker that is free takes the next.
         group = item.path.stem if item.path.parent.name == "tests" else item.path.parent.name
-        item.add_marker(pytest.mark.xdist_group(group))
+        alone = item.get_closest_marker("as_users_run")  # these are few and long, and share nothing
+        item.add_marker(pytest.mark.xdist_group(str(number) if alone else group))
         if _LIGHT and item.get_closest_marker("as_users_run"):
             item.add_marker(pytest.mark.skip(reason="needs the default compiler flags: run `XLA_FLAGS= pytest`"))
 

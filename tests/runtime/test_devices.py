@@ -59,7 +59,14 @@ def hot_function(name, paper):
     }[name]()
 
 
-@pytest.mark.parametrize("name", ["gradient", "coverage", "optimiser", "physical", "sites", "assumed"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "gradient",
+        "physical",
+        *(pytest.param(name, marks=pytest.mark.slow) for name in ("coverage", "optimiser", "sites", "assumed")),
+    ],
+)
 def test_lowers_for_cuda_with_no_host_callback_and_no_rough_matrix_product(paper, name):
     function, arguments = hot_function(name, paper)
     with jax.enable_x64(False):
