@@ -12,7 +12,6 @@ import jax
 import numpy as np
 
 import fdjax
-from fdjax.runtime import machine
 
 ROOT = Path(__file__).parent.parent
 FOUR_MODES = ("hd_dl", "hd_ul", "fd_dl", "fd_ul")
@@ -25,7 +24,7 @@ def cores():
 
 def set_up_jax():
     jax.config.update("jax_enable_x64", True)
-    jax.config.update("jax_num_cpu_devices", machine.cores())
+    jax.config.update("jax_num_cpu_devices", len(cores()))  # not by fdjax.runtime, which the release lacks
 
 
 def in_own_process(module, *arguments, one_core=False):

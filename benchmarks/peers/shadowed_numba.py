@@ -110,9 +110,9 @@ def gap2(x, y, u, v, side):
     return dx * dx + dy * dy + f32(1e-12)
 
 
-@kernel
+@numba.njit
 def nodes(count, side):
-    x, y = (np.random.random((2, count)) * side).astype(f32)
+    x, y = (np.random.random(count) * side).astype(f32), (np.random.random(count) * side).astype(f32)
     return x, y, np.random.randint(0, 2**32, count).astype(u32)
 
 
@@ -131,7 +131,7 @@ def keep_least(best, cell, loss, weight, index):
         best[i] = min(loss[i] + weight, best[i])
 
 
-@kernel
+@numba.njit
 def far_exponent(s, mean, square, far):
     return s * mean * far[0] / (1 + s * far[1] * square / mean)
 
@@ -157,7 +157,8 @@ def drop(seed, c):
         keep_least(bests[1], cells[1], to_probes[b], c.ul_weight[tier[b]], np.int32(b))
     ux, uy, ut, sent = bx.copy(), by.copy(), bt.copy(), np.zeros(n, f32)
     for i in range(c.pool):
-        if sent[b := cell[i]] == 0:
+        b = cell[i]
+        if sent[b] == 0:
             wanted = c.log_ue_power[tier[b]] + c.power_control * (best[i] - c.ul_weight[tier[b]])
             ux[b], uy[b], ut[b], sent[b] = px[i], py[i], pt[i], exp(min(wanted, c.log_cap))
 
