@@ -58,7 +58,7 @@ if _LIGHT:
     programs.use(_optimise_simulations)
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture
 def paper():
     return fdjax.load("paper")
 

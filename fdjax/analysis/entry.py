@@ -82,6 +82,11 @@ def _anonymous(net: Network) -> Network:
     return numbered(net).with_weights_db(**ruled)
 
 
+def _fresh(leaf: object) -> object:
+    """JAX remembers the precision in which it has met a NumPy array, and fails when it meets it in the other."""
+    return leaf.copy() if isinstance(leaf, np.ndarray) else leaf
+
+
 def analytical(
     *static: str, closed_form: Callable[..., Any] | None = None, **ranges: Number
 ) -> Callable[[Function], Function]:
@@ -112,7 +117,7 @@ def analytical(
                 if name in ranges and value is not None and not is_traced(value):
                     ranges[name].parse(name, value)
             arrays = {name: jnp.asarray(value) if isinstance(value, list | tuple) else value for name, value in given}
-            return compiled(_anonymous(net), **arrays)
+            return compiled(jax.tree.map(_fresh, _anonymous(net)), **arrays)
 
         return cast(Function, checked)
 

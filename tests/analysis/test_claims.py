@@ -25,7 +25,8 @@ def peak(curve, values):
 
 
 @pytest.fixture(scope="module")
-def over(paper):
+def over():
+    paper = fdjax.load("paper")
     return {key: along(paper, key) for key in AXES}
 
 
