@@ -13,10 +13,11 @@ from jax.extend.core import get_opaque_trace_state
 
 from fdjax.errors import InputError
 from fdjax.model.keys import numbered
-from fdjax.model.network import Network
+from fdjax.model.network import Network, Scalar
 from fdjax.model.tables import DIRECTIONS
 from fdjax.numerics.ranges import Number
-from fdjax.numerics.tracing import is_traced
+from fdjax.numerics.tracing import is_traced, known_value
+from fdjax.runtime import compiling
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -87,13 +88,28 @@ def _fresh(leaf: object) -> object:
     return leaf.copy() if isinstance(leaf, np.ndarray) else leaf
 
 
+def _text(name: str, value: object) -> str:
+    if not isinstance(value, str):
+        raise InputError(f"{name} is {value!r}; it must be one name, as text")
+    return value
+
+
+def _as_array(value: object) -> object:
+    return jnp.asarray(value) if isinstance(value, list | tuple) else value
+
+
+def _is_plainly_differentiated(arguments: object) -> bool:
+    traced = [leaf for leaf in jax.tree.leaves(arguments) if is_traced(leaf)]
+    return bool(traced) and all(known_value(leaf) is not None for leaf in traced)
+
+
 def analytical(
-    *static: str, closed_form: Callable[..., Any] | None = None, **ranges: Number
+    *static: str, closed_form: Callable[..., Any] | None = None, brief: bool = False, **ranges: Number
 ) -> Callable[[Function], Function]:
     """Compile a function of a `Network`, and check its input on each call.
 
     `closed_form` takes its place on the paper's model. `static` names its text arguments, and `ranges` gives the
-    allowed values of numeric ones.
+    allowed values of numeric ones. A `brief` function takes only microseconds on the paper's model.
     """
 
     def decorate(function: Function) -> Function:
@@ -105,7 +121,9 @@ def analytical(
             given.apply_defaults()
             return (closed_form if closed_form and net.is_papers else function)(*given.args)
 
-        compiled = jax.jit(compute, static_argnames=static)
+        @functools.cache
+        def compiled(**texts: str) -> Callable[[Network, dict[str, Any]], Any]:
+            return jax.jit(functools.wraps(function, ["__name__"])(lambda net, rest: compute(net, **texts, **rest)))
 
         @functools.wraps(function)
         def checked(net: Network, *args: Any, **kwargs: Any) -> Any:
@@ -116,8 +134,12 @@ def analytical(
             for name, value in given:
                 if name in ranges and value is not None and not is_traced(value):
                     ranges[name].parse(name, value)
-            arrays = {name: jnp.asarray(value) if isinstance(value, list | tuple) else value for name, value in given}
-            return compiled(jax.tree.map(_fresh, _anonymous(net)), **arrays)
+            program = compiled(**{name: _text(name, value) for name, value in given if name in static})
+            rest = {name: _as_array(value) for name, value in given if name not in static}
+            arguments, quick = (jax.tree.map(_fresh, _anonymous(net)), rest), brief and net.is_papers
+            if quick and _is_plainly_differentiated(arguments) and signature.return_annotation is Scalar:
+                return compiling.differentiate(program, *arguments)
+            return compiling.call(program, *arguments, brief=quick)
 
         return cast(Function, checked)
 

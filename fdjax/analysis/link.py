@@ -24,10 +24,12 @@ from fdjax.model.network import Direction, Network, log_target
 from fdjax.model.parameters import COVERAGE_MOMENT, THRESHOLD_DB
 from fdjax.model.schemes import LINK_MODES, LINKS, SCHEMES, SOURCES, Mode, Resources
 from fdjax.model.units import LOG_PER_DB, log_watts
+from fdjax.numerics.splines import Spline, log_of_positive, product
 from fdjax.numerics.tracing import is_traced
 
 PerUser = Float[Array, " users"]
 LOWEST_LOG_SINR, _THRESHOLDS = -36.0, 112
+_LEAKS = 160  # points of a table over the leak of a UE's own transmitter
 _NO_LEAKAGE = 1e-36  # has a logarithm
 
 
@@ -51,9 +53,13 @@ def log_thresholds(net: Network) -> Array:
     return jnp.linspace(LOWEST_LOG_SINR, jax.lax.stop_gradient(nodes_for(net).highest_log_sinr(net)), _THRESHOLDS)
 
 
+def _rate_weights(log_sinr: Array) -> Array:
+    return jax.nn.sigmoid(log_sinr) * (log_sinr[1] - log_sinr[0])
+
+
 def rate_from(log_sinr: Array, covered: Array) -> Array:
     """E[ln(1 + SINR)] = ∫ coverage(τ) dτ/(1 + τ)."""
-    return (covered * (jax.nn.sigmoid(log_sinr) * (log_sinr[1] - log_sinr[0]))).sum(-1)
+    return (covered * _rate_weights(log_sinr)).sum(-1)
 
 
 @once
@@ -193,7 +199,21 @@ class Link:
             mode: a scheme (`hd`, `fd`, `three_node`, `dynamic` or `subband`) followed by `_dl` or `_ul`.
         """
         log_sinr = log_thresholds(self._net)
+        if "dl_self" in mode_of(mode).costs and self._users.ul is not None:
+            return self._rate_under_own_leak(mode, log_sinr)
         return self._over_exponent(mode, log_sinr, 1.0, lambda exponent: rate_from(log_sinr, jnp.exp(-exponent)))
+
+    def _rate_under_own_leak(self, mode: str, log_sinr: Array) -> PerUser:
+        """Users are many, but the rate is smooth in the DL link and in the leak over the signal, so it is tabulated."""
+        net, rules = self._net, nodes_for(self._net)
+        fields = Link(net, Users(rules.dl_grid(net), None))._exponents(mode, log_sinr, 1.0, False)
+        covered = jnp.exp(-sum(exponent() for source, exponent in fields.items() if source != "self"))
+        log_leak = jnp.linspace(-log_sinr[-1], -log_sinr[0], _LEAKS)
+        passed = jnp.exp(-log_faded(log_sinr[:, None] + log_leak, 1.0, net.ue.si_fading_m))
+        log_rate = log_of_positive(product(covered * _rate_weights(log_sinr), passed))
+        table = Spline.through(log_leak[0], log_leak[1] - log_leak[0], log_rate)
+        own = jnp.log(ue_leakage(net) + _NO_LEAKAGE) + self._per_user("ul", self._log_power("ul"))
+        return jnp.exp(rules.at_dl_links(net, self._users, table, own - self._per_user("dl", self._log_signal("dl"))))
 
     def _side(self, direction: Direction) -> Side:
         return getattr(self._users, direction)
@@ -232,17 +252,17 @@ class Link:
 
     def _over_exponent(self, mode: str, log_threshold: Array, order: Order, finish: Callable[[Array], Array]) -> Array:
         """`finish` of the sum of the mode's exponents. It runs on the fewer links where users add nothing to them."""
-        direction, exponents = (
-            mode_of(mode).direction,
-            dict(_exponents(self._net, self._users, mode, log_threshold, order, False)),
-        )
+        direction = mode_of(mode).direction
+        exponents = dict(_exponents(self._net, self._users, mode, log_threshold, order, False))
         own = exponents.pop("self", None)
         total = functools.reduce(jnp.add, exponents.values())
         return (
             self._per_user(direction, finish(total)) if own is None else finish(self._per_user(direction, total) + own)
         )
 
-    def _exponents(self, name: str, log_threshold: Array, order: Order, own_cell: bool) -> dict[str, Array]:
+    def _exponents(
+        self, name: str, log_threshold: Array, order: Order, own_cell: bool
+    ) -> dict[str, Callable[[], Array]]:
         """−ln E[coverage^order]/order for each disturbance, [link, threshold]; for `self`, [user, threshold]."""
         net, mode = self._net, mode_of(name)
         side, used = self._side(mode.direction), resources(net, mode.scheme_name)
@@ -268,7 +288,7 @@ class Link:
             "ul_self": lambda: self._ul_self(used, log_s, order),
             "ul_noise": lambda: times(log_s, bs_noise(net)[side.tier][:, None] * band),
         }
-        return {source: exponents[cost]() for source, cost in zip(mode.sources, mode.costs, strict=True)}
+        return {source: exponents[cost] for source, cost in zip(mode.sources, mode.costs, strict=True)}
 
     def _dl_self(self, log_s: Array, order: Order) -> Array:
         net = self._net
@@ -301,7 +321,8 @@ def links_for(net: Network, mode: str) -> tuple[Link, PerUser]:
 def _exponents(
     net: Network, users: Users, mode: str, log_threshold: Array, order: Order, own_cell: bool
 ) -> dict[str, Array]:
-    return Link(net, users)._exponents(mode, log_threshold, order, own_cell)
+    each = Link(net, users)._exponents(mode, log_threshold, order, own_cell)
+    return {source: exponent() for source, exponent in each.items()}
 
 
 def over_thresholds(net: Network, mode: str) -> tuple[PerUser, dict[str, Array]]:

@@ -11,6 +11,7 @@ from fdjax.analysis.losses import NEAR, log_crowds, losses, ring_bounds, serving
 from fdjax.analysis.users import Side, Users
 from fdjax.errors import InputError
 from fdjax.model.network import Direction, Network
+from fdjax.numerics.splines import Spline
 
 _TYPICAL = NEAR * 3 // 4  # a point at which users are common
 
@@ -38,6 +39,13 @@ def both_ways(net: Network) -> tuple[Users, Array]:
     ul_index = jnp.concatenate([every, every, ul_apart.ravel()])
     weight = jnp.concatenate([part.ravel() for part in (together, mending, apart)])
     return Users(_side(net), _side(net), dl_index, ul_index), weight
+
+
+dl_grid = _side
+
+
+def at_dl_links(net: Network, users: Users, by_grid_link: Spline, x: Array) -> Array:
+    return by_grid_link(x, users.dl_index)
 
 
 def log_ue_power(net: Network, side: Side, band: ArrayLike) -> Array:

@@ -89,7 +89,7 @@ def _weighted(weight: PerTier, cost: PerTier) -> PerTier:
     return jnp.where(jnp.isinf(cost), jnp.inf, weight * jnp.where(jnp.isinf(cost), 0, cost))
 
 
-@analytical()
+@analytical(brief=True)
 @once
 def costs(net: Network) -> Costs:
     """The eight costs τ·E[a disturbance's mean power / the mean signal] of (15) and (19).
@@ -125,7 +125,7 @@ def utility_from_costs(net: Network, cost: Costs, mode: str) -> Scalar:
     return sum(halves[1:], halves[0])
 
 
-@analytical("mode")
+@analytical("mode", brief=True)
 def utility(net: Network, mode: str = "fd") -> Scalar:
     """The paper's mean rate utility: for each direction of the mode, ln ln(1 + τ) less the costs that it suffers.
 
@@ -146,7 +146,7 @@ def utility(net: Network, mode: str = "fd") -> Scalar:
     return utility_from_costs(net, costs(net), mode)
 
 
-@analytical()
+@analytical(brief=True)
 def legacy_dl_utility(net: Network) -> PerTier:
     """The DL utility of a half-duplex UE in the full-duplex network, given its DL tier: Corollary 2, (27).
 
@@ -168,7 +168,7 @@ def legacy_dl_utility(net: Network) -> PerTier:
     return jnp.log(target_rate(net, "dl")) - sum(cost[name] for name in LINKS["three_node_dl"])
 
 
-@analytical()
+@analytical(brief=True)
 def legacy_ul_utility(net: Network) -> PerTier:
     """The UL utility of a tier's users when that tier's BSs only receive: Corollary 1, (26).
 
@@ -197,7 +197,7 @@ def gain_from_costs(net: Network, cost: Costs) -> Scalar:
     return -jnp.log(down * (1 - down)) - (cost.dl_from_ue + cost.dl_self + cost.ul_from_bs + cost.ul_self)
 
 
-@analytical()
+@analytical(brief=True)
 def full_duplex_gain(net: Network) -> Scalar:
     """The utility of full duplex less that of half duplex, whose DL has the share t of the time.
 

@@ -63,7 +63,7 @@ class Evaluation(NamedTuple):
     share_at_max_power: PerTier
 
 
-@analytical()
+@analytical(brief=True)
 def _evaluate(net: Network) -> Evaluation:
     cost = costs(net)
     return Evaluation(
@@ -179,7 +179,7 @@ def _break_even(net: Network, cost: Costs, side: str, other_perfect: bool) -> Sc
     return jnp.where(margin > 0, needed, jnp.inf)
 
 
-@analytical("other")
+@analytical("other", brief=True)
 def break_even_sic_db(net: Network, other: str = "perfect") -> dict[str, Scalar]:
     """The cancellation at every BS, and that at the UE, above which `full_duplex_gain` is positive: Fig. 6b.
 

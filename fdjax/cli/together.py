@@ -1,8 +1,8 @@
-"""Compile a command's closed forms side by side: compiling is nearly all of its time."""
+"""Compile a command's programs side by side: compiling is nearly all of its time."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
 
 import jax
 
@@ -10,16 +10,21 @@ from fdjax.model.keys import numbered
 from fdjax.model.network import Network
 from fdjax.runtime import programs
 
+Result = TypeVar("Result")
+
+
+def in_background(function: Callable[..., Result], *arguments: object) -> Future[Result]:
+    pool = ThreadPoolExecutor(1)
+    future = pool.submit(function, *arguments)
+    pool.shutdown(wait=False)
+    return future
+
 
 def run_together(net: Network, functions: Sequence[Callable[[Network], dict[str, Any]]]) -> dict[str, Any]:
     """The union of the functions' results, as NumPy values. They see the tiers named by their indices."""
-    with ThreadPoolExecutor() as pool:
-        parts = list(
-            pool.map(
-                lambda function: jax.device_get(
-                    programs.run(function.__qualname__, jax.jit(function), numbered(net), brief=True)
-                ),
-                functions,
-            )
-        )
-    return {name: value for part in parts for name, value in part.items()}
+
+    def run(function: Callable[[Network], dict[str, Any]]) -> dict[str, Any]:
+        return jax.device_get(programs.run(function.__qualname__, jax.jit(function), numbered(net), brief=True))
+
+    parts = [in_background(run, function) for function in functions]
+    return {name: value for part in parts for name, value in part.result().items()}

@@ -6,6 +6,7 @@ to compile.
 """
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -20,6 +21,7 @@ Formula = Callable[..., Array]
 
 
 _VECTOR = 16  # a last axis this long vectorises as it is
+_WORTH_COMPILING = 128  # elements
 
 
 def stored(values: Array, always: ArrayLike) -> Array:
@@ -34,8 +36,8 @@ def stored(values: Array, always: ArrayLike) -> Array:
     return jax.lax.platform_dependent(values, cpu=through_a_branch, default=lambda same: same)
 
 
-def fenced(formula: Formula, *arguments: Array) -> Array:
-    """`formula(*arguments)`, kept out of its neighbours' loops.
+def _fenced(formula: Formula, elsewhere: Formula, *arguments: Array) -> Array:
+    """`formula(*arguments)` on a CPU and its equal `elsewhere`, kept out of its neighbours' loops.
 
     The CPU compiler drops `optimization_barrier` before it fuses, but it cannot fuse through a branch. This one is
     always taken. A GPU would have to wait for the predicate, so there the barrier stays.
@@ -49,29 +51,27 @@ def fenced(formula: Formula, *arguments: Array) -> Array:
         return jax.lax.cond(first != jnp.finfo(first.dtype).min, formula, never, *arguments)
 
     def barrier(*arguments: Array) -> Array:
-        return jax.lax.optimization_barrier(formula(*jax.lax.optimization_barrier(arguments)))
+        return jax.lax.optimization_barrier(elsewhere(*jax.lax.optimization_barrier(arguments)))
 
     return jax.lax.platform_dependent(*arguments, cpu=branch, default=barrier)
 
 
-def _with_partials(
-    run: Formula, formula: Formula, known_partials: dict[int, Formula], wrap: Callable[[Formula], Formula]
-) -> Formula:
-    """`run`, which computes `formula`. Its partial derivatives are given, or are `wrap` of their forward mode.
+def _derivative(formula: Formula, index: int) -> Formula:
+    def derivative(*arguments: Array) -> Array:
+        def along(value: Array) -> Array:
+            return formula(*arguments[:index], value, *arguments[index + 1 :])
+
+        return jax.jvp(along, (arguments[index],), (jnp.ones_like(arguments[index]),))[1]
+
+    return derivative
+
+
+def _with_partials(run: Formula, formula: Formula, partial_of: Callable[[int], Formula]) -> Formula:
+    """`run`, which computes `formula`, differentiated by its partial derivatives.
 
     Reverse mode then stores one number an argument, in place of every term of the formula.
     """
-
-    @functools.cache
-    def partial(index: int) -> Formula:
-        def derivative(*arguments: Array) -> Array:
-            def along(value: Array) -> Array:
-                return formula(*arguments[:index], value, *arguments[index + 1 :])
-
-            return jax.jvp(along, (arguments[index],), (jnp.ones_like(arguments[index]),))[1]
-
-        return known_partials.get(index) or wrap(derivative)
-
+    partial = functools.cache(partial_of)
     evaluate = jax.custom_jvp(run)
 
     def rule(primals: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
@@ -91,22 +91,33 @@ def _with_partials(
 
 def pointwise(formula: Formula, known_partials: dict[int, Formula] | None = None) -> Formula:
     """An element-wise `formula` that is traced once and differentiated as a whole, but may fuse with its neighbours."""
-    compiled = jax.jit(formula)
-    return _with_partials(lambda *arguments: compiled(*arguments), formula, known_partials or {}, jax.jit)
+    compiled, known = jax.jit(formula), known_partials or {}
+    return _with_partials(
+        lambda *arguments: compiled(*arguments),
+        formula,
+        lambda index: known.get(index) or jax.jit(_derivative(formula, index)),
+    )
 
 
-def kernel(formula: Formula, known_partials: dict[int, Formula] | None = None) -> Formula:
-    """`formula` with broadcasting arguments, as one fenced loop. So is each of its partial derivatives."""
-    compiled = jax.jit(formula)
+def kernel(
+    formula: Formula, known_partials: dict[int, Formula] | None = None, plainly: Formula | None = None
+) -> Formula:
+    """`formula` with broadcasting arguments, as one fenced loop. So is each of its partial derivatives.
+
+    `plainly` is the same function in a form that compiles quickly. It serves for all but large arrays on a CPU.
+    """
+    compiled, plain, known = jax.jit(formula), plainly and jax.jit(plainly), known_partials or {}
 
     @custom_vmap
     def flat(*arguments: Array) -> Array:
         shape = jnp.broadcast_shapes(*(argument.shape for argument in arguments))
         if 0 in shape:
             return jnp.zeros(shape, arguments[0].dtype)
+        if plain and math.prod(shape) < _WORTH_COMPILING:
+            return plain(*arguments)
         if not shape or shape[-1] < _VECTOR:
             arguments = tuple(jnp.broadcast_to(argument, shape).ravel() for argument in arguments)
-        return fenced(compiled, *arguments).reshape(shape)
+        return _fenced(compiled, plain or compiled, *arguments).reshape(shape)
 
     @flat.def_vmap
     def _(size: int, batched: list[bool], *arguments: Array) -> tuple[Array, bool]:
@@ -118,4 +129,7 @@ def kernel(formula: Formula, known_partials: dict[int, Formula] | None = None) -
         rank = max(argument.ndim for argument in arguments)
         return flat(*(jax.lax.broadcast_to_rank(argument, rank) for argument in arguments))
 
-    return _with_partials(run, formula, known_partials or {}, kernel)
+    def partial(index: int) -> Formula:
+        return known.get(index) or kernel(_derivative(formula, index), plainly=plainly and _derivative(plainly, index))
+
+    return _with_partials(run, formula, partial)

@@ -1,8 +1,4 @@
-"""Quintic splines on even grids.
-
-A point's six coefficients are found by rounding, and two compiled copies of a rounding can differ. Here each
-coefficient has its own rounding, which flips only where its weight is zero, so no copy can change a value.
-"""
+"""Quintic splines on even grids."""
 
 import functools
 from typing import NamedTuple
@@ -13,7 +9,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from fdjax.numerics.elementwise import pointwise
+from fdjax.numerics.elementwise import kernel, pointwise
 
 _TAPS = 6
 _OUTSIDE = 2  # coefficients beyond each end of the grid
@@ -28,6 +24,30 @@ def product(left: ArrayLike, right: ArrayLike) -> Array:
 def _bell(offset: Array) -> Array:
     outer, middle, inner = (jnp.maximum(reach - jnp.abs(offset), 0) for reach in (3, 2, 1))
     return (outer**5 - 6 * middle**5 + 15 * inner**5) / 120
+
+
+@pointwise
+def _piece(u: Array, *six: Array) -> Array:
+    """The sum of the six bells that reach a cell, each times its coefficient, at the share u of the way through it."""
+    a, b, c, d, e, f = six
+    powers = (
+        5 * (a - 4 * b + 6 * c - 4 * d + e),
+        10 * (e - a + 2 * (b - d)),
+        10 * (a + e + 2 * (b + d) - 6 * c),
+        5 * (e - a + 10 * (d - b)),
+        a + e + 26 * (b + d) + 66 * c,
+    )
+    return functools.reduce(lambda total, one: total * u + one, powers, f - a + 5 * (b - e) + 10 * (d - c)) / 120
+
+
+# Two compiled copies of a rounding can differ. As a kernel it is made once, for the index and the remainder alike.
+_cell_of = kernel(lambda place: jnp.floor(place))
+
+
+def _cell_and_part(place: Array, cells: int) -> tuple[Array, Array]:
+    place = jnp.where(place < 0, 0, jnp.where(place > cells, cells, place))
+    cell = jnp.minimum(_cell_of(jax.lax.stop_gradient(place)), cells - 1)
+    return cell.astype(jnp.int32), place - cell
 
 
 @functools.cache
@@ -68,17 +88,23 @@ class Spline(NamedTuple):
 
     @jax.jit
     def __call__(self, x: Array, row: ArrayLike = 0) -> Array:
-        place = jnp.clip(self.place(x, row), 0, self.last)
-        tap = jnp.arange(_TAPS, dtype=place.dtype).reshape(-1, *[1] * place.ndim)
-        knot = _TAPS * jnp.round((jax.lax.stop_gradient(place) - tap) / _TAPS) + tap
-        column = jnp.clip(knot.astype(jnp.int32) + _OUTSIDE, 0, self.coefficients.shape[1] - 1)
-        index = column + jnp.asarray(row, jnp.int32) * self.coefficients.shape[1]
-        picked = self.coefficients.ravel().at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
-        return (picked * _bell(place - knot)).sum(0)
+        cell, part = _cell_and_part(self.place(x, row), self.last)
+        first = cell + jnp.asarray(row, jnp.int32) * self.coefficients.shape[1]
+        windows = jax.lax.GatherDimensionNumbers((first.ndim,), (), (0,))
+        picked = jax.lax.gather(self.coefficients.ravel(), first[..., None], windows, (_TAPS,), mode="clip")
+        return _piece(part, *jnp.unstack(picked, axis=-1))
+
+    def between_rows(self, x: Array, group: Array, place: Array, points: int) -> Array:
+        """The rows are [group, point] on a second even grid, and this is the spline through them at `place` on it."""
+        by_group = self.coefficients.reshape(-1, points, self.coefficients.shape[1])
+        both = product(jnp.asarray(_to_coefficients(points).T, by_group.dtype), by_group)
+        rows, (cell, part) = both.reshape(-1, both.shape[2]), _cell_and_part(place, points - 1)
+        surface = Spline(jnp.broadcast_to(self.start[0], len(rows)), self.step, rows)
+        return _piece(part, *surface(x, group * both.shape[1] + cell + np.arange(_TAPS)[:, None]))
 
 
 @pointwise
-def _log_of_positive(values: Array) -> Array:
+def log_of_positive(values: Array) -> Array:
     return jnp.log(jnp.maximum(values, jnp.finfo(values.dtype).tiny ** 0.8))  # its inverse must not overflow
 
 
@@ -90,15 +116,15 @@ class Table(NamedTuple):
 
     @classmethod
     def of(cls, start: ArrayLike, step: ArrayLike, values: Array) -> "Table":
-        logs = _log_of_positive(values)
+        logs = log_of_positive(values)
         slopes = jnp.stack([logs[..., 1] - logs[..., 0], logs[..., -1] - logs[..., -2]], -1)
         return cls(Spline.through(start, step, logs), slopes.reshape(-1, 2))
 
     @jax.jit
     def __call__(self, log_s: Array, row: ArrayLike = 0) -> Array:
         place = self.logarithm.place(log_s, row)
-        outside = self.slopes[row, 0] * jnp.minimum(place, 0)
-        outside += self.slopes[row, 1] * jnp.maximum(place - self.logarithm.last, 0)
+        past = jnp.where(place > self.logarithm.last, place - self.logarithm.last, 0)
+        outside = jnp.where(place < 0, self.slopes[row, 0] * place, self.slopes[row, 1] * past)
         return jnp.exp(jnp.minimum(self.logarithm(log_s, row) + outside, 60))
 
 

@@ -16,12 +16,12 @@ import zlib
 from collections.abc import Callable, Hashable
 from importlib import metadata
 from pathlib import Path
-from typing import Any
 
 import jax
-from jax.stages import Compiled, Lowered, Wrapped
+from jax.stages import Wrapped
 from jax.tree_util import PyTreeDef
 
+from fdjax.runtime.compiling import call, cpu_options
 from fdjax.runtime.descriptions import ForeignError, describe, rebuild
 
 Leaves = list[jax.Array]
@@ -74,14 +74,6 @@ def _read(path: Path) -> bytes | None:
     return None
 
 
-def _compile_quickly(lowered: Lowered) -> Compiled:
-    unoptimised: dict[str, Any] = {"xla_backend_optimization_level": 0}  # JAX declares no integer options
-    try:
-        return lowered.compile(unoptimised | {"xla_cpu_use_fusion_emitters": False})
-    except jax.errors.JaxRuntimeError:  # newer versions have only the slower code generator
-        return lowered.compile(unoptimised)
-
-
 def _release_freed_memory() -> None:
     """The compiler frees hundreds of megabytes, which glibc would keep."""
     if platform.libc_ver()[0] == "glibc":
@@ -102,7 +94,7 @@ class Exports:
         if key not in self._loaded:
             self._loaded[key] = self._load(key, jitted, structure, leaves, brief)
         program = self._loaded[key]
-        return jitted(*arguments) if program is None else program(leaves)
+        return call(jitted, *arguments) if program is None else program(leaves)
 
     def _load(
         self, key: Hashable, jitted: Wrapped, structure: PyTreeDef, leaves: Leaves, brief: bool
@@ -121,11 +113,11 @@ class Exports:
         if path and not found:
             _write(path, data)
 
-        def call(*leaves: jax.Array) -> Leaves:
+        def program(*leaves: jax.Array) -> Leaves:
             return exported.call(*leaves)
 
-        call.__name__ = getattr(jitted, "__name__", "program")  # names its entry in JAX's cache
-        lowered = jax.jit(call).lower(*leaves)
-        compiled = _compile_quickly(lowered) if brief and on_cpu else lowered.compile()
+        program.__name__ = getattr(jitted, "__name__", "program")  # names its entry in JAX's cache
+        lowered = jax.jit(program).lower(*leaves)
+        compiled = lowered.compile(cpu_options(brief) if on_cpu else None)
         _release_freed_memory()
         return lambda leaves: result.unflatten(compiled(*leaves))

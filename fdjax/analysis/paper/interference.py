@@ -10,7 +10,8 @@ from fdjax.analysis.paper.association import log_area_rate, log_shares
 from fdjax.analysis.paper.power_control import mean_ue_power, power_law
 from fdjax.model.network import Network, PathLoss, PerTier, Scalar, log_density
 from fdjax.model.units import LOG_PER_DB, LOG_PI, log_watts
-from fdjax.numerics.special import LOG_INFINITY, LOG_ZERO, gamma_beyond
+from fdjax.numerics.incomplete_gamma import gamma_beyond
+from fdjax.numerics.special import LOG_INFINITY, LOG_ZERO
 
 _DIVERGENT = 4 - 1e-5  # an exponent of 4 is common, and must not be at the mercy of rounding
 NO_HOLE = 60.0  # a log rate at which a pair correlation is 1 beyond any cut

@@ -11,8 +11,10 @@ from fdjax.analysis.users import Side, Users
 from fdjax.model.network import Direction, Network
 from fdjax.model.units import LOG_PER_DB, log_watts
 from fdjax.numerics.quadrature import exponential_rule
+from fdjax.numerics.splines import Spline
 
 _RAYS = 16
+_LEAST_LOG_AREA, _AREA_STEP, _AREAS = -24.0, 0.25, 116  # a grid in log X that holds all but 1e-10 of the users
 
 
 def _side(net: Network, direction: Direction, tier: Array, log_area: Array) -> Side:
@@ -58,6 +60,19 @@ def both_ways(net: Network) -> tuple[Users, Array]:
     dl_tier, ul_tier = (tier_at[np.concatenate([np.arange(net.tiers), np.repeat(at, _RAYS)])] for at in (j, k))
     ray = tuple(jnp.concatenate([one, two.ravel()]) for one, two in zip(same, apart, strict=True))
     return _along_rays(net, dl_tier, ul_tier, ray)
+
+
+def dl_grid(net: Network) -> Side:
+    """DL links at which to tabulate a smooth function, for `at_dl_links`."""
+    log_areas = _LEAST_LOG_AREA + _AREA_STEP * jnp.arange(_AREAS)
+    return _side(net, "dl", jnp.repeat(jnp.arange(net.tiers), _AREAS), jnp.tile(log_areas, net.tiers))
+
+
+def at_dl_links(net: Network, users: Users, by_grid_link: Spline, x: Array) -> Array:
+    """Each user's value at its own `x`, from a function for each link of `dl_grid`."""
+    assert users.dl is not None
+    place = (log_area(net, users.dl, "dl") - _LEAST_LOG_AREA) / _AREA_STEP
+    return by_grid_link.between_rows(x, users.dl.tier, place, _AREAS)
 
 
 def log_ue_power(net: Network, side: Side, band: ArrayLike) -> Array:

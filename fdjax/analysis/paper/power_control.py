@@ -10,7 +10,8 @@ from fdjax.analysis.paper.association import log_area_rate
 from fdjax.model.network import Network, PerTier
 from fdjax.model.units import LOG_PER_DB, log_watts
 from fdjax.numerics.elementwise import kernel
-from fdjax.numerics.special import LOG_INFINITY, LOG_ZERO, clipped_gamma, gamma_between, gamma_beyond
+from fdjax.numerics.incomplete_gamma import clipped_gamma, gamma_between, gamma_beyond
+from fdjax.numerics.special import LOG_INFINITY, LOG_ZERO
 
 _LOG_FEW = -45.0  # a share of users too small for float64 to see
 

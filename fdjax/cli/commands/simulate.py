@@ -73,7 +73,9 @@ def simulate(
     devices = startup.start(device, shard=True, cluster=cluster)
     import fdjax
     from fdjax.cli.reports import estimates
+    from fdjax.cli.together import in_background
     from fdjax.files.checkpoint import load_checkpoint, save_checkpoint
+    from fdjax.simulation.batches import layout_of_batch
     from fdjax.simulation.plan import plans
     from fdjax.simulation.run import INTERRUPTED, Simulation, run_plan
     from fdjax.simulation.settings import parse_settings
@@ -101,6 +103,8 @@ def simulate(
             save_checkpoint(so_far.state, plan, settings, seed, checkpoint)
         estimates.report(so_far, {}, seed, sites, as_json)
 
+    layout_of_batch(plan, settings, devices)  # refuses a batch that is too large, before anything compiles
+    beside = in_background(estimates.analysed, plan.net, settings) if analysis and leads else None
     with display.progress_bar("drops") as update:
 
         def progress(so_far: Simulation) -> None:
@@ -119,8 +123,7 @@ def simulate(
         raise KeyboardInterrupt
     if checkpoint:
         save_checkpoint(run.state, plan, settings, seed, checkpoint)
-    # Compiling these beside the simulator would save seconds, but take the peak memory past 1 GB.
-    model = estimates.analysed(plan.net, settings) if analysis else {}
+    model = beside.result() if beside else {}
     interrupts.before_ending(None)
     estimates.report(run, model, seed, sites, as_json)
     if plot:

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from fdjax import analysis
@@ -38,13 +39,14 @@ _IN_JSON_ONLY = ("curve", "user_rate_percentiles_mbps")
 def _analysed(net: Network, metrics: tuple[str, ...], thresholds_db: jax.Array) -> Tables:
     """What the analysis gives for each estimate, in tables of the same names."""
     net = remembering(net)
-    tables: Tables = {}
+    tables: Tables = {"coverage": {}, "curve": {}}
     for name, result in RESULTS.items():
-        if result.metric in metrics and result.metric != "user_rate" and result.by_analysis and result.entries:
+        if result.metric in set(metrics) - {"coverage", "user_rate"} and result.by_analysis and result.entries:
             entries = LINK_MODES if name == "rate" else result.entries
             tables[result.table or name] = {entry: result.by_analysis(analysis, net, entry) for entry in entries}
-    if "curve" in metrics:
-        tables["curve"] = {mode: analysis.coverage(net, mode, thresholds_db) for mode in LINK_MODES}
+    for mode, (_, direction) in LINK_MODES.items():  # one pass for the target and the curve
+        covered = analysis.coverage(net, mode, jnp.append(net.get(f"target.{direction}_sinr_db"), thresholds_db))
+        tables["coverage"][mode], tables["curve"][mode] = covered[0], covered[1:]
     if "association" in metrics:
         joint = analysis.joint_association(net)
         tables["association"] |= {"dl": joint.sum(1), "ul": joint.sum(0), "joint": joint}

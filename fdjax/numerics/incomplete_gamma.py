@@ -1,0 +1,70 @@
+"""Integrals of t^(a−1)·e^−t, with the logarithms of their limits as arguments.
+
+JAX's own incomplete gamma has no negative orders and no second derivative in the order. Here each is a Gauss rule in
+log t, for any order from −10 to 20, the poles 0, −1, −2, … included.
+"""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from fdjax.numerics import gamma_recurrences
+from fdjax.numerics.elementwise import kernel, pointwise
+from fdjax.numerics.quadrature import gauss_legendre
+from fdjax.numerics.special import LOG_INFINITY, LOG_ZERO
+
+_EDGES, _NODES = (LOG_ZERO, -30.0, -4.0, 2.0, 2 * LOG_INFINITY), 24  # of the panels, and in each
+_FOLDS = 36.0  # a fall by this many factors e leaves nothing
+_REACH = 80.0  # nor does this much of t, past a panel's start
+
+
+def _integrand(a: Array, log_t: Array) -> Array:
+    return jnp.exp(a * log_t - jnp.exp(log_t))
+
+
+def _panels(a: Array, log_low: Array, log_high: Array) -> tuple[Array, Array]:
+    """The start and the width of the part of each panel that counts."""
+    left, right = np.array([_EDGES[:-1], _EDGES[1:]], a.dtype)
+    start, stop, span = jnp.clip(log_low, left, right), jnp.clip(log_high, left, right), _FOLDS / abs(a)
+    start = jnp.where((a > 0) & (right < LOG_INFINITY), jnp.maximum(start, stop - span), start)
+    stop = jnp.where(a < 0, jnp.minimum(stop, start + span), stop)
+    width = jnp.minimum(stop - start, jnp.log1p(_REACH * jnp.exp(-start)))
+    return jnp.where(width > 0, start, 0), width  # in an empty panel, the integrand may overflow
+
+
+_IN_THE_LIMITS = {1: lambda a, low, _: -_integrand(a, low), 2: lambda a, _, high: _integrand(a, high)}
+
+
+@functools.partial(pointwise, known_partials=_IN_THE_LIMITS)
+def _between(a: Array, log_low: Array, log_high: Array) -> Array:
+    start, width = _panels(*jax.lax.stop_gradient([part[..., None] for part in (a, log_low, log_high)]))
+    x, w = gauss_legendre(_NODES, a)
+    return (w * width[..., None] * _integrand(a[..., None, None], start[..., None] + width[..., None] * x)).sum(
+        (-2, -1)
+    )
+
+
+def _beyond(a: Array, log_x: Array) -> Array:
+    return _between(a, log_x, _EDGES[-1])
+
+
+def _clipped(a: Array, shift: Array, log_x: Array) -> Array:
+    return _between(a + shift, LOG_ZERO, log_x) + jnp.exp(shift * log_x) * _beyond(a, log_x)
+
+
+def _clipped_slope(a: Array, shift: Array, log_x: Array) -> Array:
+    return shift * jnp.exp(shift * log_x) * _beyond(a, log_x)
+
+
+# ∫ t^(a−1)·e^−t dt from low to high, and Γ(a, x), for −10 ≤ a ≤ 3
+gamma_between = kernel(gamma_recurrences.gamma_between, _IN_THE_LIMITS, plainly=_between)
+gamma_beyond = kernel(gamma_recurrences.gamma_beyond, {1: lambda a, x: -_integrand(a, x)}, plainly=_beyond)
+# ∫ min(t, x)^shift·t^(a−1)·e^−t dt = γ(a + shift, x) + x^shift·Γ(a, x), for both orders in (0, 20]
+clipped_gamma = kernel(
+    gamma_recurrences.clipped_gamma,
+    {2: kernel(gamma_recurrences.clipped_gamma_slope, plainly=_clipped_slope)},
+    plainly=_clipped,
+)

@@ -1,0 +1,100 @@
+"""How hard XLA works on a program for a CPU. Its defaults take up to three times as long, and gain us no speed.
+
+JAX takes such options only for a program that stands alone. One inside a user's `jit` is compiled as that says.
+"""
+
+import functools
+import os
+from collections.abc import Callable
+from importlib import metadata
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.extend.core import get_opaque_trace_state
+from jax.flatten_util import ravel_pytree
+
+from fdjax.numerics.tracing import is_traced
+from fdjax.runtime import machine
+
+Result = TypeVar("Result")
+_LOOP_PASSES = "while-loop-invariant-code-motion,simplify-while-loops,while-loop-constant-sinking"
+
+
+@functools.cache
+def cpu_options(brief: bool) -> dict[str, Any]:
+    """Level 1 still vectorises. A `brief` program runs for too short a time to repay even that.
+
+    An option that `XLA_FLAGS` sets is left as it is there.
+    """
+    options: dict[str, Any] = {
+        "xla_backend_optimization_level": 0 if brief else 1,
+        "xla_llvm_disable_expensive_passes": True,
+        "xla_cpu_parallel_codegen_split_count": min(machine.cores(), 32),
+    }
+    if brief:
+        options["xla_disable_hlo_passes"] = _LOOP_PASSES
+    if brief and metadata.version("jaxlib").startswith("0.10."):  # later versions have only the slower generator
+        options["xla_cpu_use_fusion_emitters"] = False
+    return {name: value for name, value in options.items() if name not in os.environ.get("XLA_FLAGS", "")}
+
+
+def _stands_alone(arguments: object) -> bool:
+    here = get_opaque_trace_state()
+    with jax.ensure_compile_time_eval():
+        return here == get_opaque_trace_state() and not is_traced(arguments)
+
+
+@functools.lru_cache(maxsize=512)
+def _with_options(jitted: Callable[..., Result], brief: bool) -> Callable[..., Result]:
+    return jax.jit(jitted, compiler_options=cpu_options(brief))
+
+
+def call(jitted: Callable[..., Result], *arguments: object, brief: bool = False) -> Result:
+    """`jitted(*arguments)`, compiled with `cpu_options` where JAX allows it."""
+    alone = jax.default_backend() == "cpu" and _stands_alone(arguments)
+    return (_with_options(jitted, brief) if alone else jitted)(*arguments)
+
+
+def _with_derivatives(function: Callable[[Array, Any], tuple[Array, ...]]) -> Callable[[Array, Any], tuple[Array, ...]]:
+    """`function` gives a number and its derivatives in a vector up to some order. This adds the next on demand."""
+    jitted = jax.jit(function)
+
+    def one_more(x: Array, fixed: Any) -> tuple[Array, ...]:
+        def last(x: Array) -> tuple[Array, tuple[Array, ...]]:
+            return (known := jitted(x, fixed))[-1], known
+
+        first = len(jitted.eval_shape(x, fixed)) == 1
+        slope, known = (jax.jacrev if first else jax.jacfwd)(last, has_aux=True)(x)
+        return *known, slope
+
+    higher = functools.cache(lambda: _with_derivatives(one_more))
+    evaluate = jax.custom_jvp(lambda x, fixed: call(jitted, x, fixed, brief=True))
+
+    @evaluate.defjvp
+    def _(primals: tuple[Array, Any], tangents: tuple[Array, Any]) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+        known = higher()(*primals)
+        return known[:-1], tuple((slope * tangents[0]).sum(-1) for slope in known[1:])
+
+    return evaluate
+
+
+@functools.lru_cache(maxsize=64)
+def _of_a_vector(jitted: Callable[..., Array], structure: Any, unravel: Callable[[Array], list[Any]]) -> Any:
+    def function(x: Array, fixed: list[Any]) -> tuple[Array]:
+        leaves = (own if moving is None else moving for moving, own in zip(unravel(x), fixed, strict=True))
+        return (jitted(*structure.unflatten(leaves)),)
+
+    return _with_derivatives(function)
+
+
+def differentiate(jitted: Callable[..., Array], *arguments: object) -> Array:
+    """`call` for a brief program that gives one number, under a `jax.grad` or `jax.hessian` that is not itself jitted.
+
+    Left to JAX, the two passes of a gradient would be two programs without options.
+    """
+    leaves, structure = jax.tree.flatten(arguments)
+    x, unravel = ravel_pytree([leaf if is_traced(leaf) else None for leaf in leaves])
+    fixed = [None if is_traced(leaf) else jnp.asarray(leaf) for leaf in leaves]
+    return _of_a_vector(jitted, structure, unravel)(x, fixed)[0]
