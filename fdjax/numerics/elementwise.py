@@ -7,7 +7,7 @@ to compile.
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -18,7 +18,7 @@ from jax.custom_derivatives import SymbolicZero
 from jax.typing import ArrayLike
 
 Formula = Callable[..., Array]
-
+Partials = Mapping[int, Formula]  # by an argument's place; each takes the function's value, and then its arguments
 
 _VECTOR = 16  # a last axis this long vectorises as it is
 _WORTH_COMPILING = 128  # elements
@@ -66,18 +66,24 @@ def _derivative(formula: Formula, index: int) -> Formula:
     return derivative
 
 
-def _with_partials(run: Formula, formula: Formula, partial_of: Callable[[int], Formula]) -> Formula:
-    """`run`, which computes `formula`, differentiated by its partial derivatives.
+def _with_partials(run: Formula, formula: Formula, known: Partials, derive: Callable[[int], Formula]) -> Formula:
+    """`run`, which computes `formula`, differentiated by its partial derivatives, `known` or derived.
 
     Reverse mode then stores one number an argument, in place of every term of the formula.
     """
-    partial = functools.cache(partial_of)
+    derived = functools.cache(derive)
+
+    def partial(index: int, value: Array, *arguments: Array) -> Array:
+        return known[index](value, *arguments) if index in known else derived(index)(*arguments)
+
     evaluate = jax.custom_jvp(run)
 
     def rule(primals: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
         value = evaluate(*primals)
         moving = [(index, tangent) for index, tangent in enumerate(tangents) if not isinstance(tangent, SymbolicZero)]
-        return value, sum((tangent * partial(index)(*primals) for index, tangent in moving), jnp.zeros_like(value))
+        return value, sum(
+            (tangent * partial(index, value, *primals) for index, tangent in moving), jnp.zeros_like(value)
+        )
 
     evaluate.defjvp(rule, symbolic_zeros=True)
 
@@ -89,24 +95,23 @@ def _with_partials(run: Formula, formula: Formula, partial_of: Callable[[int], F
     return promoted
 
 
-def pointwise(formula: Formula, known_partials: dict[int, Formula] | None = None) -> Formula:
+def pointwise(formula: Formula, known_partials: Partials | None = None) -> Formula:
     """An element-wise `formula` that is traced once and differentiated as a whole, but may fuse with its neighbours."""
-    compiled, known = jax.jit(formula), known_partials or {}
+    compiled = jax.jit(formula)
     return _with_partials(
         lambda *arguments: compiled(*arguments),
         formula,
-        lambda index: known.get(index) or jax.jit(_derivative(formula, index)),
+        known_partials or {},
+        lambda index: jax.jit(_derivative(formula, index)),
     )
 
 
-def kernel(
-    formula: Formula, known_partials: dict[int, Formula] | None = None, plainly: Formula | None = None
-) -> Formula:
+def kernel(formula: Formula, known_partials: Partials | None = None, plainly: Formula | None = None) -> Formula:
     """`formula` with broadcasting arguments, as one fenced loop. So is each of its partial derivatives.
 
     `plainly` is the same function in a form that compiles quickly. It serves for all but large arrays on a CPU.
     """
-    compiled, plain, known = jax.jit(formula), plainly and jax.jit(plainly), known_partials or {}
+    compiled, plain = jax.jit(formula), plainly and jax.jit(plainly)
 
     @custom_vmap
     def flat(*arguments: Array) -> Array:
@@ -129,7 +134,7 @@ def kernel(
         rank = max(argument.ndim for argument in arguments)
         return flat(*(jax.lax.broadcast_to_rank(argument, rank) for argument in arguments))
 
-    def partial(index: int) -> Formula:
-        return known.get(index) or kernel(_derivative(formula, index), plainly=plainly and _derivative(plainly, index))
+    def derive(index: int) -> Formula:
+        return kernel(_derivative(formula, index), plainly=plainly and _derivative(plainly, index))
 
-    return _with_partials(run, formula, partial)
+    return _with_partials(run, formula, known_partials or {}, derive)

@@ -35,7 +35,7 @@ def _panels(a: Array, log_low: Array, log_high: Array) -> tuple[Array, Array]:
     return jnp.where(width > 0, start, 0), width  # in an empty panel, the integrand may overflow
 
 
-_IN_THE_LIMITS = {1: lambda a, low, _: -_integrand(a, low), 2: lambda a, _, high: _integrand(a, high)}
+_IN_THE_LIMITS = {1: lambda _, a, low, high: -_integrand(a, low), 2: lambda _, a, low, high: _integrand(a, high)}
 
 
 @functools.partial(pointwise, known_partials=_IN_THE_LIMITS)
@@ -59,12 +59,11 @@ def _clipped_slope(a: Array, shift: Array, log_x: Array) -> Array:
     return shift * jnp.exp(shift * log_x) * _beyond(a, log_x)
 
 
+_in_the_clip = kernel(gamma_recurrences.clipped_gamma_slope, plainly=_clipped_slope)
 # ∫ t^(a−1)·e^−t dt from low to high, and Γ(a, x), for −10 ≤ a ≤ 3
 gamma_between = kernel(gamma_recurrences.gamma_between, _IN_THE_LIMITS, plainly=_between)
-gamma_beyond = kernel(gamma_recurrences.gamma_beyond, {1: lambda a, x: -_integrand(a, x)}, plainly=_beyond)
+gamma_beyond = kernel(gamma_recurrences.gamma_beyond, {1: lambda _, a, x: -_integrand(a, x)}, plainly=_beyond)
 # ∫ min(t, x)^shift·t^(a−1)·e^−t dt = γ(a + shift, x) + x^shift·Γ(a, x), for both orders in (0, 20]
 clipped_gamma = kernel(
-    gamma_recurrences.clipped_gamma,
-    {2: kernel(gamma_recurrences.clipped_gamma_slope, plainly=_clipped_slope)},
-    plainly=_clipped,
+    gamma_recurrences.clipped_gamma, {2: lambda _, *arguments: _in_the_clip(*arguments)}, plainly=_clipped
 )

@@ -43,7 +43,7 @@ def _keys_kernel(z: Array) -> Array:
     return outer + 1 + middle**2 * (1.5 * jnp.abs(middle) - 2.5)
 
 
-@functools.partial(pointwise, known_partials={0: _keys_kernel})
+@functools.partial(pointwise, known_partials={0: lambda _, z: _keys_kernel(z)})
 def step_up(z: Array) -> Array:
     """From 0 to 1 at z = 0, with z in steps: the integral of Keys's kernel. It is exactly 0 below −2."""
     left, middle, right = _pieces(z)
@@ -65,7 +65,7 @@ def finer_step_up(z: Array) -> Array:
     return step_up(z) + 0.3 / 24 * difference
 
 
-@functools.partial(pointwise, known_partials={0: step_up})
+@functools.partial(pointwise, known_partials={0: lambda _, z: step_up(z)})
 def ramp(z: Array) -> Array:
     """max(z, 0), with z in steps: the integral of `step_up`."""
     left, middle, right = _pieces(z)

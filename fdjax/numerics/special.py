@@ -83,8 +83,8 @@ def _interference_integral(log_theta: Array, delta: Array, order: Array) -> Arra
     return jnp.where(direct, part, complete - part) - _edge_term(log_theta, order)
 
 
-def _interference_slope(log_theta: Array, delta: Array, order: Array) -> Array:
-    return delta * (interference_integral(log_theta, delta, order) + _edge_term(log_theta, order))
+def _interference_slope(value: Array, log_theta: Array, delta: Array, order: Array) -> Array:
+    return delta * (value + _edge_term(log_theta, order))
 
 
 interference_integral = kernel(_interference_integral, {0: _interference_slope})

@@ -304,8 +304,9 @@ def plans(
     contests = functools.lru_cache(maxsize=1)(lambda index: _contests(studies[index]))
     each = [(_cell(study, contests(i)), max(map(_equal_cells, contests(i)))) for i, study in enumerate(studies)]
     cell, cells = np.max(each, axis=0).tolist()
+    # A probe costs as much as the window holds. So a wider one gets them more thinly, where they are less alike.
     return (
-        _physical(study, settings, shape_of(study), contests(index), cell * settings.window, cells)
+        _physical(study, settings, shape_of(study), contests(index), cell * settings.window, cells / settings.window)
         for index, study in enumerate(studies)
     )
 
