@@ -161,12 +161,12 @@ def _cell_averages(scene: Scene, filled: Cells, ue_power: Array, typical: Array)
 
 
 def _controls(scene: Scene, filled: Cells, served: list[Served]) -> Array:
-    """Known means: Poisson counts, and the exponential area that a serving BS leaves empty under one power law."""
+    """Known means: the Poisson counts of the users and of each tier, and the exponential area that a serving BS leaves empty under one power law."""
     window, links, controls = scene.window, scene.radio.links["bs_ue"], []
     if filled.load is not None:
         controls.append(filled.drawn / window.mean_users - 1)
     if scene.shape.has_layouts("poisson"):
-        controls.append(scene.stations.number / window.side**2 - 1)
+        controls += list(scene.by_tier(scene.stations.real) / (scene.radio.density * window.side**2) - 1)
     if isinstance(links, PowerLinks) and _has_plain_voids(scene):
         for direction, one in zip(DIRECTIONS, served, strict=True):
             void = jnp.exp(-_rivals(scene, direction, links.handicap(one.weighted_loss + jnp.log(links.at_one))))

@@ -18,7 +18,7 @@ from fdjax.simulation.statistics import Columns
 from fdjax.simulation.terrain import offsets_db
 
 # Raise this when a drop's random numbers, units or controls change: the sums of two revisions must not be added.
-REVISION = 2
+REVISION = 3
 _CLOSE_PAIR_TOLERANCE, _CLOSE_PAIR_PATIENCE = 25, 30
 _CONTROLLED = ("coverage", "curve", "rate", "log_coverage")
 Named = dict[str, Estimate]  # by full names, such as `coverage.fd_ul`
