@@ -15,7 +15,7 @@ from benchmarks.workloads import in_own_process, networks, poisson_paper, set_up
 SECTIONS = {
     "growth-drops": {"simulation: drops": (3_000, 30_000)},
     "growth-batch": {"simulation: batch": (48, 480), "simulation: tiers": (1, 10)},
-    "growth-window": {"simulation: window area": (1, 10)},
+    "growth-window": {"simulation to 0.001: window area": (1, 10)},
     "growth-users": {"hetnet: users per km²": (100, 1_000)},
     "growth-design": {"design of each site: sites": (450, 4_500)},
     "growth-sites": {"sites: simulation of 256 drops": (200, 2_000, 20_000)},
@@ -52,7 +52,7 @@ def _job(case, size):
         "drops": {"drops": size},
         "batch": quick | {"batch": size},
         "tiers": quick,
-        "area": quick | {"window": size**0.5},
+        "area": {"metrics": ["coverage"], "window": size**0.5},
     }
     return lambda: fdjax.simulate(net, **settings[case.split()[-1]]).drops
 

@@ -12,6 +12,7 @@ from numba.extending import intrinsic
 from scipy.special import ndtri
 
 f32, u32 = np.float32, np.uint32
+TURNS = 4  # sets of active UEs, each heard by its share of the probes
 kernel = numba.njit(fastmath=True, error_model="numpy", inline="always")
 DRAWS = 4096
 
@@ -131,6 +132,12 @@ def keep_least(best, cell, loss, weight, index):
         best[i] = min(loss[i] + weight, best[i])
 
 
+@numba.njit(fastmath=True, error_model="numpy")
+def add_interferer(product, s, loss, cell, power, index):
+    for i in range(len(product)):
+        product[i] *= f32(1) + (s[i] * power * exp(-loss[i]) if cell[i] != index else f32(0))
+
+
 @numba.njit
 def far_exponent(s, mean, square, far):
     return s * mean * far[0] / (1 + s * far[1] * square / mean)
@@ -155,43 +162,30 @@ def drop(seed, c):
         losses(to_probes[b], qx, qy, qt, bx[b], by[b], bt[b], side, c.half_exponent, c.shadows)
         keep_least(bests[0], cells[0], to_probes[b], c.dl_weight[tier[b]], np.int32(b))
         keep_least(bests[1], cells[1], to_probes[b], c.ul_weight[tier[b]], np.int32(b))
-    ux, uy, ut, sent = bx.copy(), by.copy(), bt.copy(), np.zeros(n, f32)
-    for i in range(c.pool):
-        b = cell[i]
-        if sent[b] == 0:
-            wanted = c.log_ue_power[tier[b]] + c.power_control * (best[i] - c.ul_weight[tier[b]])
-            ux[b], uy[b], ut[b], sent[b] = px[i], py[i], pt[i], exp(min(wanted, c.log_cap))
+    user = np.full((TURNS, n), -1, np.int32)
+    for i in range(c.pool - 1, -1, -1):
+        user[i % TURNS, cell[i]] = i
+    first = np.array([user[:, b].max() for b in range(n)])
+    wanted = c.log_ue_power[tier[cell]] + c.power_control * (best - c.ul_weight[tier[cell]])
+    sends = np.exp(np.minimum(wanted, c.log_cap))
+    ux, uy, sent = px[first], py[first], sends[first] * (first >= 0)
 
     dl, ul = cells[0], cells[1]
     ul_loss = bests[1] - c.ul_weight[tier[ul]]
     own = np.exp(np.minimum(c.log_ue_power[tier[ul]] + c.power_control * ul_loss, c.log_cap))
     s_dl, s_ul = np.exp(bests[0] - c.dl_weight[tier[dl]]) / power[dl], np.exp(ul_loss) / own
     sx, sy, st, at_bs = bx[ul], by[ul], bt[ul], np.empty(c.probes, f32)
-    dl_bs, dl_ue, ul_bs, ul_ue = (
-        np.ones(c.probes, f32),
-        np.ones(c.probes, f32),
-        np.ones(c.probes, f32),
-        np.ones(c.probes, f32),
-    )
+    dl_bs, dl_ue, ul_bs, ul_ue = [np.ones(c.probes, f32) for _ in range(4)]
     (bs_power, bs_gain, bs_cut2), (ue_power, ue_gain, ue_cut2) = c.cross[0], c.cross[1]
     for b in range(n):
-        x, y, u, v, p, t, loss, index, tag = (
-            bx[b],
-            by[b],
-            ux[b],
-            uy[b],
-            power[b],
-            sent[b],
-            to_probes[b],
-            np.int32(b),
-            bt[b],
-        )
-        rate = c.repulsion_rate[tier[b]]
-        losses(at_bs, sx, sy, st, u, v, ut[b], side, c.half_exponent, c.shadows)
-        for i in range(c.probes):
-            dl_bs[i] *= f32(1) + (s_dl[i] * p * exp(-loss[i]) if dl[i] != index else f32(0))
-        for i in range(c.probes):
-            ul_ue[i] *= f32(1) + (s_ul[i] * t * exp(-at_bs[i]) if ul[i] != index else f32(0))
+        x, y, u, v, p, t = bx[b], by[b], ux[b], uy[b], power[b], sent[b]
+        loss, index, tag, rate = to_probes[b], np.int32(b), bt[b], c.repulsion_rate[tier[b]]
+        for turn in range(TURNS if first[b] >= 0 else 0):
+            ue = user[turn, b] if user[turn, b] >= 0 else first[b]
+            part = slice(turn * c.probes // TURNS, (turn + 1) * c.probes // TURNS)
+            losses(at_bs[part], sx[part], sy[part], st[part], px[ue], py[ue], pt[ue], side, c.half_exponent, c.shadows)
+            add_interferer(ul_ue[part], s_ul[part], at_bs[part], ul[part], sends[ue], index)
+        add_interferer(dl_bs, s_dl, loss, dl, p, index)
         for i in range(c.probes):
             r2 = gap2(qx[i], qy[i], u, v, side)
             heard = (ul[i] != index) & (r2 > ue_cut2) & (r2 < reach2)

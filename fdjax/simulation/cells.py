@@ -20,6 +20,7 @@ from fdjax.simulation.window import CountLaw, OwnLinks, Points, points
 
 _CANDIDATES = 64  # about five to a factor e in area, so the cell's first arrival is among them 97 times in 100 or more
 _CELLS_PER_SLOT = 32
+TURNS = 4
 _CORNER = 0.15  # of the side, from the farthest point: still beyond reach
 
 
@@ -36,13 +37,24 @@ class Cells(NamedTuple):
     load: Array | None  # [direction, BS]: the number of users, unless the network is saturated
     overflowed: Array | bool = False
     drawn: Array | int = 0  # the Poisson number of users, with those that fell on empty ground
+    turns: ActiveUsers | None = None  # [turn, BS]: other draws of each cell's active UE from among its users
 
 
-def _first_to_join(scene: Scene, users: Points, served: Served, real: Array | bool) -> ActiveUsers:
-    size, cell = len(users.x), jnp.where(real, served.station, scene.shape.capacity)
-    first = jnp.full(scene.shape.capacity, size, jnp.int32).at[cell].min(jnp.arange(size, dtype=jnp.int32), mode="drop")
-    chosen = jnp.minimum(first, size - 1)
-    return ActiveUsers(users.take(chosen), served.loss[chosen], first < size)
+def _first_to_join(scene: Scene, users: Points, served: Served, real: Array | bool) -> tuple[ActiveUsers, ActiveUsers]:
+    """Of all the users, and of each of the `TURNS` streams into which they are dealt."""
+    size, capacity = len(users.x), scene.shape.capacity
+    index, cell = jnp.arange(size, dtype=jnp.int32), jnp.where(real, served.station, capacity)
+    by_turn = jnp.full((TURNS, capacity), size, jnp.int32).at[index % TURNS, cell].min(index, mode="drop")
+
+    def take(first: Array) -> ActiveUsers:
+        chosen = jnp.minimum(first, size - 1)
+        return ActiveUsers(users.take(chosen), served.loss[chosen], first < size)
+
+    return take(by_turn.min(0)), take(by_turn)
+
+
+def _filled_in(turns: ActiveUsers, active: ActiveUsers) -> ActiveUsers:
+    return jax.tree.map(lambda own, usual: jnp.where(turns.found, own, usual), turns, active)
 
 
 def _watch(key: Array, scene: Scene, own: OwnLinks, cells: Array) -> ActiveUsers:
@@ -65,10 +77,11 @@ def _watch(key: Array, scene: Scene, own: OwnLinks, cells: Array) -> ActiveUsers
     return ActiveUsers(candidates.take(first), loss[first], joins[first])
 
 
-def _saturated(key: Array, scene: Scene, pool: Points, own: OwnLinks) -> ActiveUsers:
+def _saturated(key: Array, scene: Scene, pool: Points, own: OwnLinks) -> Cells:
     capacity = scene.shape.capacity
     slots = max(capacity // _CELLS_PER_SLOT, 4)
-    users = _first_to_join(scene, pool, scene.serving(pool, ["ul"])[0], scene.window.inhabited(pool, scene.tile))
+    (served,) = scene.serving(pool, ["ul"])
+    users, turns = _first_to_join(scene, pool, served, scene.window.inhabited(pool, scene.tile))
     waiting = scene.stations.real & ~users.found
     queue, length = first_true(waiting, capacity), waiting.sum(dtype=jnp.int32)
 
@@ -80,7 +93,8 @@ def _saturated(key: Array, scene: Scene, pool: Points, own: OwnLinks) -> ActiveU
         target = jnp.where(places < length, cells, capacity)
         return done + slots, jax.tree.map(lambda old, new: old.at[target].set(new, mode="drop"), users, late)
 
-    return jax.lax.while_loop(lambda state: in_any_drop(state[0] < length), one_round, (jnp.int32(0), users))[1]
+    _, users = jax.lax.while_loop(lambda state: in_any_drop(state[0] < length), one_round, (jnp.int32(0), users))
+    return Cells(users, None, turns=_filled_in(turns, users))
 
 
 def _loaded(word: Array, scene: Scene, users: Points, law: CountLaw) -> Cells:
@@ -88,7 +102,8 @@ def _loaded(word: Array, scene: Scene, users: Points, law: CountLaw) -> Cells:
     real, (dl, ul) = jnp.arange(len(users.x)) < count, scene.serving(users, DIRECTIONS)
     real &= scene.window.inhabited(users, scene.tile)
     load = [jnp.zeros(scene.shape.capacity, jnp.int32).at[one.station].add(real) for one in (dl, ul)]
-    return Cells(_first_to_join(scene, users, ul, real), jnp.stack(load), count > len(users.x), count)
+    active, turns = _first_to_join(scene, users, ul, real)
+    return Cells(active, jnp.stack(load), count > len(users.x), count, _filled_in(turns, active))
 
 
 def pool_of(key: Array, scene: Scene) -> Points:
@@ -97,6 +112,6 @@ def pool_of(key: Array, scene: Scene) -> Points:
 
 def cells(key: Array, word: Array, scene: Scene) -> Cells:
     if isinstance(users := scene.window.users, OwnLinks):
-        return Cells(_saturated(key, scene, pool_of(key, scene), users), None)
+        return _saturated(key, scene, pool_of(key, scene), users)
     assert users is not None
     return _loaded(word, scene, pool_of(key, scene), users)

@@ -13,7 +13,7 @@ from jax import Array
 
 from fdjax.model.tables import DIRECTIONS, Direction
 from fdjax.simulation import layouts, randomness
-from fdjax.simulation.cells import Cells, cells
+from fdjax.simulation.cells import TURNS, ActiveUsers, Cells, cells
 from fdjax.simulation.close_pairs import CLOSE, CloseProbes, clearance2, close_probes
 from fdjax.simulation.duplexing import Senders
 from fdjax.simulation.hearing import Listeners, Sources, listen
@@ -27,7 +27,7 @@ from fdjax.simulation.window import Points, Window, points
 
 def probes_of(scene: Scene, shift: Array) -> Points:
     """A Fibonacci lattice, shifted at random: each probe is uniform, and together they leave no gaps."""
-    index = np.arange(scene.shape.probes)
+    index = np.arange(scene.shape.probes).reshape(-1, TURNS).T.ravel()  # the probes of each turn lie everywhere
     lattice = (np.stack([index / len(index), index * (math.sqrt(5) - 1) / 2 % 1]) * 2.0**32).astype(np.uint32)
     spots = (lattice + shift[:, None]).astype(jnp.int32)
     if not scene.shape.wraps:
@@ -120,9 +120,17 @@ def field_at(scene: Scene, filled: Cells, route: Route, probes: Points, dl: Serv
         quiet = quiet._replace(mean=None, distant=jnp.zeros_like(s))
     if route == DL_FROM_BS and shape.wants("interference"):
         quiet, distant2 = quiet._replace(distant=jnp.zeros_like(s)), jnp.maximum(distant2, radio.mean_cut2)
-    field = listen(
-        scene, route, senders, sources_of(scene, filled, route, senders.log_cap), ears, taus, quiet, distant2
-    )
+
+    def hear(active: ActiveUsers, ears: Listeners, quiet: Field) -> Field:
+        sources = sources_of(scene, filled._replace(active=active), route, senders.log_cap)
+        return listen(scene, route, senders, sources, ears, taus, quiet, distant2)
+
+    if route == UL_FROM_UE and filled.turns is not None:
+        # The probes of one cell would all hear the same UEs, which is most of the UL's variance. So they take turns.
+        dealt = jax.tree.map(lambda part: part.reshape(*part.shape[:-1], TURNS, -1), (ears, quiet))
+        heard = jax.vmap(hear, (0, -2, -2), -2)(filled.turns, *dealt)
+        return jax.tree.map(lambda part: part.reshape(*part.shape[:-2], -1), heard)
+    field = hear(filled.active, ears, quiet)
     return field._replace(mean=field.distant) if route == DL_FROM_UE else field
 
 
@@ -161,7 +169,7 @@ def _cell_averages(scene: Scene, filled: Cells, ue_power: Array, typical: Array)
 
 
 def _controls(scene: Scene, filled: Cells, served: list[Served]) -> Array:
-    """Known means: the Poisson counts of the users and of each tier, and the exponential area that a serving BS leaves empty under one power law."""
+    """Known means: the counts of users and of each tier, and under one power law the area that a serving BS clears."""
     window, links, controls = scene.window, scene.radio.links["bs_ue"], []
     if filled.load is not None:
         controls.append(filled.drawn / window.mean_users - 1)
