@@ -25,11 +25,7 @@ lint: $(VENV)/.has-test
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-# The studies mostly compile, so they compile lightly, share their compiled programs and run two at a time.
-LIGHT := --xla_backend_optimization_level=2 --xla_llvm_disable_expensive_passes=true \
-	--xla_cpu_parallel_codegen_split_count=1
-figures: export XLA_FLAGS = $(LIGHT) \
-	$(if $(wildcard $(VENV)/lib/*/site-packages/jaxlib-0.10.*),--xla_cpu_use_fusion_emitters=false)
+# The studies mostly compile, so they share their compiled programs and run two at a time.
 figures: $(VENV)/.has-run
 	grep -l plots.save optim/*.py sims/*.py | JAX_COMPILATION_CACHE_DIR=results/.compiled xargs -n 1 -P 2 \
 		sh -c 'printed=$$($(BIN)/python $$0) && printf "== %s\n%s\n" $$0 "$$printed"'

@@ -117,7 +117,6 @@ PROGRAMS = IN_FLOAT64 | {
     "drops-sites": _chunk("paper", site_file=ROOT / "sims" / "example_sites.csv"),
     "simulated-gradient": _simulated_gradient,
 }
-ON_REQUEST = ("gradient",)  # NVIDIA's assembler takes over five minutes for it, and it has no baseline yet
 
 
 def shape_of(text):
@@ -168,9 +167,7 @@ def faults(label, found, before):
 
 def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks.gpu_check", description=__doc__)
-    parser.add_argument(
-        "--only", nargs="+", choices=PROGRAMS, default=[name for name in PROGRAMS if name not in ON_REQUEST]
-    )
+    parser.add_argument("--only", nargs="+", choices=PROGRAMS, default=list(PROGRAMS))
     parser.add_argument("--cards", nargs="+", type=int, choices=CARDS_GB, default=CARDS_GB, help="memory in GB")
     parser.add_argument("--accept", action="store_true", help="make these figures the baseline")
     arguments = parser.parse_args()

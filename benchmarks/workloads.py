@@ -38,9 +38,14 @@ def networks(count, tiers=2):
     """A batch in which every parameter differs, so that nothing can be computed once for all."""
     tier = [{"density_per_km2": 5 * 2**k, "power_dbm": 37 - 10 * k / tiers, "sic_db": 95} for k in range(tiers)]
     base = fdjax.Network.from_dict({"tier": tier, "ue": {"sic_db": 90}})
-    random = np.random.default_rng(0)
     base = base.with_weights_db(base.weights_db("dl"), 0.0)
-    return jax.tree.map(lambda leaf: leaf * random.uniform(0.9, 1.1, (count, *leaf.shape)), base)
+
+    def varied(path, leaf):
+        # Seeded by name, so that a version with other leaves gets the same networks.
+        random = np.random.default_rng(list(jax.tree_util.keystr(path).encode()))
+        return leaf * random.uniform(0.9, 1.1, (count, *leaf.shape))
+
+    return jax.tree_util.tree_map_with_path(varied, base)
 
 
 def unstack(nets):

@@ -16,7 +16,7 @@ from fdjax.model.keys import numbered
 from fdjax.model.network import Network, Scalar
 from fdjax.model.tables import DIRECTIONS
 from fdjax.numerics.ranges import Number
-from fdjax.numerics.tracing import is_traced, known_value
+from fdjax.numerics.tracing import fresh, is_traced, known_value
 from fdjax.runtime import compiling
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -83,11 +83,6 @@ def _anonymous(net: Network) -> Network:
     return numbered(net).with_weights_db(**ruled)
 
 
-def _fresh(leaf: object) -> object:
-    """JAX remembers the precision in which it has met a NumPy array, and fails when it meets it in the other."""
-    return leaf.copy() if isinstance(leaf, np.ndarray) else leaf
-
-
 def _text(name: str, value: object) -> str:
     if not isinstance(value, str):
         raise InputError(f"{name} is {value!r}; it must be one name, as text")
@@ -136,7 +131,7 @@ def analytical(
                     ranges[name].parse(name, value)
             program = compiled(**{name: _text(name, value) for name, value in given if name in static})
             rest = {name: _as_array(value) for name, value in given if name not in static}
-            arguments, quick = (jax.tree.map(_fresh, _anonymous(net)), rest), brief and net.is_papers
+            arguments, quick = (fresh(_anonymous(net)), rest), brief and net.is_papers
             if quick and _is_plainly_differentiated(arguments) and signature.return_annotation is Scalar:
                 return compiling.differentiate(program, *arguments)
             return compiling.call(program, *arguments, brief=quick)

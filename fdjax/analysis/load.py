@@ -10,6 +10,7 @@ from fdjax.analysis.association import NEGLIGIBLE_SHARE, service
 from fdjax.analysis.entry import analytical, once
 from fdjax.errors import InputError
 from fdjax.model.network import Direction, Network, PerTier
+from fdjax.model.results import NO_USERS
 from fdjax.numerics.quadrature import gauss_legendre
 
 _SHAPE = 3.5  # of the area of a Poisson-Voronoi cell
@@ -19,7 +20,7 @@ _MOST_USERS = 1e12  # stands for an infinite density that is being traced
 
 def require_users(net: Network) -> None:
     if net.ue.density_per_km2 is None:
-        raise InputError("a user rate needs the number of users; set ue.density_per_km2, for example to 100")
+        raise InputError(NO_USERS)
 
 
 def _users_per_cell(net: Network, direction: Direction) -> PerTier:

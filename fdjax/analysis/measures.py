@@ -15,8 +15,7 @@ from fdjax.errors import InputError, check_choice
 from fdjax.model.fields import PerTier
 from fdjax.model.keys import describe
 from fdjax.model.network import Network, Scalar, target_rate
-from fdjax.model.schemes import LINK_MODES, SCHEMES
-from fdjax.model.tables import DIRECTIONS
+from fdjax.model.schemes import LINK_MODES, link_modes
 from fdjax.numerics.tracing import is_traced
 
 _HIGHEST_DB = 300.0
@@ -67,11 +66,6 @@ def measures_for(net: Network) -> list[str]:
     return [name for name, measure in MEASURES.items() if net.ue.density_per_km2 is not None or not measure.statistic]
 
 
-def _modes(mode: str) -> list[str]:
-    check_choice("mode", mode, [*SCHEMES, *LINK_MODES])
-    return [mode] if mode in LINK_MODES else [f"{mode}_{direction}" for direction in DIRECTIONS]
-
-
 @analytical("measure", "mode")
 def score(net: Network, measure: str, mode: str) -> Scalar:
     """A measure by which duplex schemes can be compared, as it counts each direction's share of the resource.
@@ -92,9 +86,9 @@ def score(net: Network, measure: str, mode: str) -> Scalar:
         0.194
     """
     check_choice("measure", measure, MEASURES)
-    if MEASURES[measure].papers and not mode_of(_modes(mode)[0]).scheme.papers:
+    if MEASURES[measure].papers and not mode_of(link_modes(mode)[0]).scheme.papers:
         raise InputError(f"the paper's utility does not cover {mode}; choose a measure such as sum-rate")
-    return jnp.stack([MEASURES[measure].of_mode(net, one) for one in _modes(mode)]).sum()
+    return jnp.stack([MEASURES[measure].of_mode(net, one) for one in link_modes(mode)]).sum()
 
 
 @analytical("measure", "mode")

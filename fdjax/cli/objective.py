@@ -7,7 +7,7 @@ import re
 import jax
 
 from fdjax.cli.options import pairs, value_of
-from fdjax.cli.users_code import summary, users_function
+from fdjax.cli.users_code import failure, users_function
 from fdjax.errors import InputError, check_choice
 from fdjax.model.network import Network
 from fdjax.numerics.ranges import real_number
@@ -21,10 +21,8 @@ _OPTION_RANGES = {"dl_weight": (0, 1), "fairness": (0, 10), "circuit_power_w": (
 def _checked(name: str, function: Objective, net: Network) -> Objective:
     try:
         jax.eval_shape(lambda net: one_number(function(net)), net)
-    except InputError:
-        raise
     except Exception as error:
-        raise InputError(f"{name} failed ({summary(error)}); it must take a Network, and use jax.numpy") from None
+        raise failure(name, error) from None
     return function
 
 

@@ -114,6 +114,13 @@ def value_of(text: str) -> Any:
         return text
 
 
+def stopping_rule(tolerance: float | None, drops: int | None) -> dict[str, Any]:
+    """The one of these settings that was given, if any."""
+    if tolerance is not None and drops is not None:
+        raise InputError("--tolerance and --drops both say when to stop; give one")
+    return {name: value for name, value in (("tolerance", tolerance), ("drops", drops)) if value is not None}
+
+
 def network(scenario: str, changes: list[str] | None) -> "Network":
     from fdjax.files.scenario import load
 

@@ -11,8 +11,14 @@ from fdjax.errors import InputError, check_choice
 from fdjax.model.network import Network
 
 
-def summary(error: Exception) -> str:
+def _summary(error: Exception) -> str:
     return f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}"
+
+
+def failure(name: str, error: Exception) -> InputError:
+    if isinstance(error, InputError):
+        return error
+    return InputError(f"{name} failed ({_summary(error)}); it must take a Network, and use jax.numpy")
 
 
 def users_function(name: str) -> Callable[..., Any]:
@@ -22,7 +28,7 @@ def users_function(name: str) -> Callable[..., Any]:
         namespace = runpy.run_path(module) if module.endswith(".py") else vars(importlib.import_module(module))
     except Exception as error:
         raise InputError(
-            f"cannot import {module!r} ({summary(error)}); give module:function or file.py:function"
+            f"cannot import {module!r} ({_summary(error)}); give module:function or file.py:function"
         ) from None
     finally:
         sys.path.remove(os.getcwd())
@@ -37,10 +43,8 @@ def result_function(name: str) -> Callable[[Network], Any]:
     def result(net: Network) -> Any:
         try:
             return function(net)
-        except InputError:
-            raise
         except Exception as error:
-            raise InputError(f"{name} failed ({summary(error)}); it must take a Network, and use jax.numpy") from None
+            raise failure(name, error) from None
 
     result.__name__ = name.rpartition(":")[2]
     return result

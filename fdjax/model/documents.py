@@ -51,18 +51,10 @@ def _blank(kind: type[Net], names: tuple[str, ...]) -> Net:
     return kind(Tiers(names, **fields), UserEquipment(), Channel(), Target(), Association(no_offset, no_offset))  # type: ignore[arg-type]
 
 
-def _refuse_repeated_links(net: Tables, changes: Mapping[str, Any]) -> None:
-    pairs = dict.fromkeys(key.removeprefix("link.").rpartition(".")[0] for key in changes if key.startswith("link."))
-    seen: dict[tuple[int, int], str] = {}
-    for pair in pairs:
-        if (first := seen.setdefault(keys.link_ends(net, pair), pair)) != pair:
-            raise InputError(f"link.{first} and link.{pair} are the same pair, as a law holds both ways; keep one")
-
-
 def from_document(kind: type[Net], scenario: Mapping[str, Any]) -> Net:
     net = _blank(kind, _tier_names(scenario.get("tier")))
     changes = dict(_flatten({name: table for name, table in scenario.items() if name != "tier"}))
-    _refuse_repeated_links(net, changes)
+    keys.refuse_repeated_links(net, changes)
     biases = {}
     for index, (name, tier) in enumerate(zip(net.tier.name, scenario["tier"], strict=True)):
         for field, value in tier.items():

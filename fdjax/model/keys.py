@@ -3,13 +3,13 @@
 import functools
 import itertools
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from fdjax.errors import InputError, check_choice, nearest, unknown
 from fdjax.model import weights
 from fdjax.model.fields import Key, keys_of
-from fdjax.model.slots import KINDS, Ends, LawTable, Net, Slot, TierSlot, kind_of, parse_one, replace
+from fdjax.model.slots import KINDS, Ends, LawSlot, LawTable, Net, Slot, TierSlot, kind_of, parse_one, replace
 from fdjax.model.tables import DENSITY, UE, Channel, Duplex, Tables, Target, Tiers, UserEquipment
 from fdjax.numerics.ranges import Choice, Number
 
@@ -150,9 +150,19 @@ def assign(net: Net, key: str, value: Any) -> Net:
     return locate(net, key).write(net, key, value)
 
 
+def refuse_repeated_links(net: Tables, changes: Iterable[str]) -> None:
+    seen: dict[Ends, str] = {}
+    for key in changes:
+        if isinstance(key, str) and key.startswith("link."):
+            pair = key.removeprefix("link.").rpartition(".")[0]
+            if (first := seen.setdefault(link_ends(net, pair), pair)) != pair:
+                raise InputError(f"link.{first} and link.{pair} are the same pair, as a law holds both ways; keep one")
+
+
 def assign_all(net: Net, changes: Mapping[str, Any]) -> Net:
     """In order, but for shares: the weights that give those depend on every other key, so they come last."""
     shares: dict[str, dict[str, tuple[weights.ShareSlot, Any]]] = {"dl": {}, "ul": {}}  # a coupled UL follows the DL
+    refuse_repeated_links(net, changes)
     for key, value in changes.items():
         slot = locate(net, key)
         if isinstance(slot, weights.ShareSlot):
@@ -168,6 +178,16 @@ def assign_all(net: Net, changes: Mapping[str, Any]) -> Net:
 
 def with_names(net: Net, names: tuple[str, ...]) -> Net:
     return replace(net, ("tier", "name"), names)
+
+
+def numbered_key(net: Tables, key: str) -> str:
+    """The name that `key` has in the `numbered` network."""
+    slot, field = locate(net, key), key.rpartition(".")[2]
+    if isinstance(slot, TierSlot) and slot.index is not None:
+        return f"tier.{slot.index}.{field}"
+    if isinstance(slot, LawSlot) and slot.table.ends is not None:
+        return f"{link_name(numbered(net), slot.table.ends)}.{field}"
+    return key
 
 
 def numbered(net: Net) -> Net:

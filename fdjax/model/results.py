@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from types import ModuleType
 from typing import NamedTuple
 
-from fdjax.errors import check_choice
+from fdjax.errors import check_choice, unknown
 from fdjax.model.fields import Scalar
 from fdjax.model.network import Network
 from fdjax.model.schemes import COSTS, LINK_MODES, MODES
@@ -90,14 +90,24 @@ RESULTS = {
 }
 
 
+NO_USERS = "a user rate needs a density of users; set ue.density_per_km2, for example to 100"
+
+
 def names(results: Iterable[str] = RESULTS) -> list[str]:
     """Every number's full name, such as `coverage.fd_ul`."""
     return [f"{name}.{entry}" if entry else name for name in results for entry in RESULTS[name].entries or ("",)]
 
 
+def simulated(results: Iterable[str] = RESULTS) -> list[str]:
+    """The `names` that the simulator estimates. It keeps the DL's and the UL's rate apart."""
+    sums = [f"rate.{mode}" for mode in _RATE_MODES if mode not in LINK_MODES]
+    return [name for name in names(results) if lookup(name)[0].metric and name not in sums]
+
+
 def lookup(full_name: str) -> tuple[Result, str]:
-    check_choice("result", full_name, names())
-    name, _, entry = full_name.partition(".")
+    name, _, entry = str(full_name).partition(".")
+    if name not in RESULTS or entry not in (RESULTS[name].entries or ("",)):
+        raise unknown("result", full_name, names())
     return RESULTS[name], entry
 
 

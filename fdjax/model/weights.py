@@ -119,12 +119,18 @@ class ShareSlot(WeightSlot):
         return with_shares(net, {key: (self, value)})
 
 
-def with_shares(net: Net, asked: Mapping[str, tuple[ShareSlot, Any]]) -> Net:
-    """Share keys of one direction, set together: one after another, each would rescale those before it."""
+def named_shares(net: Tables, asked: Mapping[str, tuple[ShareSlot, Any]]) -> tuple[np.ndarray, Any]:
+    """Which tiers these keys name, and their shares, with 0 for the others."""
     named, shares = np.zeros(net.tiers, bool), np.zeros(net.tiers)
     for key, (slot, value) in asked.items():
         own = slot.convert(net, slot.merged(net, key, value, np.ones(net.tiers)))
         named, shares = named | slot.tiers_of(net), arrays_for(own, shares).where(slot.tiers_of(net), own, shares)
+    return named, shares
+
+
+def with_shares(net: Net, asked: Mapping[str, tuple[ShareSlot, Any]]) -> Net:
+    """Share keys of one direction, set together: one after another, each would rescale those before it."""
+    (named, shares), (slot, _) = named_shares(net, asked), next(iter(asked.values()))
     if not named.all():
         # A single other tier needs no proportions, and may have had no users.
         old = _shares().association_probability(net, slot.direction) if (~named).sum() > 1 else np.ones(net.tiers)

@@ -15,7 +15,7 @@ _legendre = functools.cache(np.polynomial.legendre.leggauss)
 
 
 def gauss_legendre(nodes: int, like: Array) -> tuple[Array, Array]:
-    """Nodes and weights on [0, 1]. They are new arrays, as JAX confuses one that it meets in two precisions."""
+    """Nodes and weights on [0, 1], as new arrays for the reason in `tracing.fresh`."""
     x, w = _legendre(nodes)
     return jnp.asarray((x + 1) / 2, like.dtype), jnp.asarray(w / 2, like.dtype)
 

@@ -24,6 +24,11 @@ def held(value: Values) -> Values:
     return jax.lax.stop_gradient(value) if is_traced(value) else value
 
 
+def fresh(tree: Values) -> Values:
+    """With new NumPy arrays. JAX remembers the precision in which it has met one, and fails on it in the other."""
+    return jax.tree.map(lambda leaf: leaf.copy() if isinstance(leaf, np.ndarray) else leaf, tree)
+
+
 def known_value(value: jax.Array | np.ndarray) -> np.ndarray | None:
     """The numbers in `value`. They are at hand under a plain `jax.grad` too, but not under `jit` or `vmap`."""
     known = value.to_concrete_value() if isinstance(value, jax.core.Tracer) else value

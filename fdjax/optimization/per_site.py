@@ -26,13 +26,14 @@ from fdjax.runtime import devices as sharding
 from fdjax.simulation import batches, gradients, soft_drop
 from fdjax.simulation.batches import Seed, as_key_data
 from fdjax.simulation.comparison import Comparison, compare_plans, settings_for
-from fdjax.simulation.estimator import Estimate
+from fdjax.simulation.estimator import Estimate, within_noise
 from fdjax.simulation.gradients import Constants, SoftPlan
-from fdjax.simulation.plan import Plan, plans
+from fdjax.simulation.plan import plans
 from fdjax.simulation.region import site_tiers
 from fdjax.simulation.settings import GROUP, has_users
 from fdjax.simulation.shape import Shape, Values
 from fdjax.simulation.terrain import site_log_weights
+from fdjax.simulation.window import Window
 
 MAX_OFFSET_DB = 10.0
 _SMOOTHING_DB = 3.0  # wide, as a site's gradient comes from the few users on its border
@@ -77,7 +78,7 @@ class SiteDesign:
     @property
     def within_noise(self) -> bool:
         """Whether the gain's 95% interval holds 0."""
-        return bool(abs(self.gain.mean) <= 1.96 * self.gain.se)
+        return within_noise(self.gain)
 
 
 class _Weights(NamedTuple):
@@ -87,14 +88,18 @@ class _Weights(NamedTuple):
     sites: Values
 
 
+def _with_offsets(window: Window, offsets_db: Values, tier_of: Values) -> Window:
+    assert window.terrain is not None
+    by_site = site_log_weights(offsets_db, tier_of, len(window.counts))
+    return window._replace(terrain=window.terrain._replace(log_weights=by_site))
+
+
 def _weighted(constants: Constants, weights: _Weights, tier_of: Values) -> Constants:
     radio, window = constants
-    assert window.terrain is not None
     dl, ul = (
         radio.side(side)._replace(log_weight=weights.tiers[row] * LOG_PER_DB) for row, side in enumerate(DIRECTIONS)
     )
-    by_site = site_log_weights(weights.sites, tier_of, len(radio.density))
-    return radio._replace(dl=dl, ul=ul), window._replace(terrain=window.terrain._replace(log_weights=by_site))
+    return radio._replace(dl=dl, ul=ul), _with_offsets(window, weights.sites, tier_of)
 
 
 def _slopes(
@@ -139,9 +144,8 @@ class _Drops:
         """Calls that are not `fresh` all have the same drops."""
         count, parts = len(self._devices), []
         shared = sharding.replicate(jax.tree.map(np.float32, weights), self._devices)
-        for first in itertools.islice(
-            self._first if fresh else itertools.count(0, count), math.ceil(drops / (GROUP * count))
-        ):
+        firsts = self._first if fresh else itertools.count(0, count)
+        for first in itertools.islice(firsts, math.ceil(drops / (GROUP * count))):
             groups = np.arange(first, first + count, dtype=np.uint32)
             parts.append(self._programs[function](groups, self._key, self._constants, shared, self._tier_of))
         total = jax.tree.map(lambda *own: np.concatenate(own).sum(0), *jax.device_get(parts))
@@ -187,9 +191,8 @@ def _on_the_scenario(
     change = change - change[:, [np.argmin(listed)]]  # relative to the first tier without sites, if there is one
     dl, ul = (best.sites + change[:, tier_of]).round(2) + 0.0
     left = np.where(listed, 0, change)
-    return net.with_weights_db(*(start + left)) if left.any() else net, dataclasses.replace(
-        sites, dl_weight_db=dl, ul_weight_db=ul
-    )
+    network = net.with_weights_db(*(start + left)) if left.any() else net
+    return network, dataclasses.replace(sites, dl_weight_db=dl, ul_weight_db=ul)
 
 
 def design_sites(
@@ -265,11 +268,7 @@ def design_sites(
     before, after = (np.ma.divide(unit_km2 * area[:2], area[2]) for area in areas)
     network, designed = _on_the_scenario(net, sites, best, start, tier_of)
     rival = next(plans([tiered := net.with_weights_db(*by_tier.tiers)], settings, bare))
-    (compared,) = compare_plans([_with_offsets(rival, best.sites, tier_of), rival], settings, scores, ~key_data, chosen)
+    assert rival.window is not None
+    by_site = rival._replace(window=_with_offsets(rival.window, best.sites, tier_of))
+    (compared,) = compare_plans([by_site, rival], settings, scores, ~key_data, chosen)
     return SiteDesign(designed, network, tiered, compared, np.asarray(best.sites), max_offset_db, before, after, drops)
-
-
-def _with_offsets(plan: Plan, offsets_db: Values, tier_of: np.ndarray) -> Plan:
-    assert plan.window is not None and plan.window.terrain is not None
-    terrain = plan.window.terrain._replace(log_weights=site_log_weights(offsets_db, tier_of, plan.net.tiers))
-    return plan._replace(window=plan.window._replace(terrain=terrain))

@@ -15,7 +15,7 @@ from fdjax.optimization.theorem2 import theorem2_rule
 from fdjax.optimization.weights import MAX_RATIO_DB, both_weights_db, optimize
 from fdjax.simulation.batches import Seed, as_key_data
 from fdjax.simulation.comparison import compare, scores, settings_for
-from fdjax.simulation.estimator import Estimate
+from fdjax.simulation.estimator import Estimate, within_noise
 from fdjax.simulation.plan import plans, reweighted
 from fdjax.simulation.region import with_site_density
 
@@ -56,7 +56,7 @@ class Tuning:
     @property
     def within_noise(self) -> bool:
         """Whether the gain's 95% interval holds 0."""
-        return bool(abs(self.gain.mean) <= 1.96 * self.gain.se)
+        return within_noise(self.gain)
 
 
 def _pattern_search(

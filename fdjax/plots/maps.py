@@ -97,9 +97,11 @@ def coverage_map(field: CoverageMap, found: Sites, axes: Given | None = None) ->
         axes: three axes to draw on. Without them, it makes a new figure.
 
     Examples:
-        >>> import fdjax
-        >>> found = fdjax.load_sites("sims/example_sites.csv")  # doctest: +SKIP
-        >>> figure = fdjax.plots.coverage_map(fdjax.coverage_map(fdjax.load("paper"), found), found)  # doctest: +SKIP
+        >>> import fdjax, numpy as np
+        >>> sites = fdjax.Sites(*np.random.default_rng(0).uniform(0, 5000, (2, 125)))
+        >>> field = fdjax.coverage_map(fdjax.load("paper"), sites, users_per_pixel=1)
+        >>> type(fdjax.plots.coverage_map(field, sites)).__name__
+        'Figure'
     """
     drawn, three = canvas(axes, 3, 3, map_size(found, 2.1))
     low, high = np.reshape(found.study_area.bounds, (2, 2)) / 1e3

@@ -6,12 +6,13 @@ from matplotlib.container import ErrorbarContainer
 from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
+from fdjax.simulation.estimator import ERRORS_IN_95
+
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Their yellow is too pale for a line.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
 # The three lengths differ, so that the looks do not repeat when the colours do.
 DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)), (0, (8, 2.5)), (0, (3, 1, 1, 1, 1, 1)))
 MARKERS = "os^DvP<X>"
-ERRORS_IN_95 = 1.96
 
 
 def colour(series: int) -> str:

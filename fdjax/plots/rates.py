@@ -14,7 +14,8 @@ from fdjax.model.schemes import SCHEMES, SOURCE_TITLES
 from fdjax.model.tables import DIRECTIONS
 from fdjax.plots.figures import COLUMN_INCHES, Given, canvas, legend
 from fdjax.plots.labels import entry_words, with_unit
-from fdjax.plots.marks import ERRORS_IN_95, colour, marker
+from fdjax.plots.marks import colour, marker
+from fdjax.simulation.estimator import ERRORS_IN_95
 
 if TYPE_CHECKING:
     from fdjax.sweeps.schemes import SchemeComparison

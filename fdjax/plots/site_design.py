@@ -54,9 +54,12 @@ def site_design(found: SiteDesign, axes: Given | None = None) -> Figure | Given:
         axes: three axes for each direction that the design changed, the DL first. Without them, it makes a new figure.
 
     Examples:
-        >>> import fdjax
-        >>> sites = fdjax.load_sites("sims/example_sites.csv")  # doctest: +SKIP
-        >>> figure = fdjax.plots.site_design(fdjax.design_sites(fdjax.load("hetnet"), sites))  # doctest: +SKIP
+        >>> import fdjax, numpy as np
+        >>> sites = fdjax.Sites(*np.random.default_rng(0).uniform(0, 5000, (2, 125)))
+        >>> net = fdjax.only_site_tiers(fdjax.load("paper"), sites)
+        >>> found = fdjax.design_sites(net, sites, objective="coverage.hd_dl", steps=2, drops=16)  # far too few for use
+        >>> type(fdjax.plots.site_design(found)).__name__
+        'Figure'
     """
     rows = [row for row in range(len(DIRECTIONS)) if found.offsets_db[row].any()] or [0]
     drawn, maps = canvas(axes, 3 * len(rows), 3, map_size(found.sites, 2.2))

@@ -46,9 +46,12 @@ def _stands_alone(arguments: object) -> bool:
         return here == get_opaque_trace_state() and not is_traced(arguments)
 
 
-@functools.lru_cache(maxsize=512)
 def _with_options(jitted: Callable[..., Result], brief: bool) -> Callable[..., Result]:
-    return jax.jit(jitted, compiler_options=cpu_options(brief))
+    """Kept on `jitted` itself, so that the compiled code is freed with it."""
+    name = "_brief" if brief else "_lean"
+    if getattr(vars(jitted).get(name), "__wrapped__", None) is not jitted:  # a wrapper copies attributes
+        vars(jitted)[name] = jax.jit(jitted, compiler_options=cpu_options(brief))
+    return vars(jitted)[name]
 
 
 def call(jitted: Callable[..., Result], *arguments: object, brief: bool = False) -> Result:

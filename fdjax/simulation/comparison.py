@@ -9,7 +9,7 @@ from jax import Device
 from fdjax.errors import InputError, check_choice
 from fdjax.model.display import every_field, shown
 from fdjax.model.network import Network
-from fdjax.model.results import RESULTS, names
+from fdjax.model.results import RESULTS, simulated
 from fdjax.model.sites import Sites
 from fdjax.simulation import estimator, quantiles
 from fdjax.simulation.batches import Seed
@@ -33,7 +33,7 @@ def _metrics() -> dict[str, str]:
     """The metric that gives each simulated number, by its name in a `Simulation` and in the list of results."""
     found = {}
     for name, result in RESULTS.items():
-        for full_name in names([name]) if result.metric else ():
+        for full_name in simulated([name]):
             found[full_name] = found[(result.table or name) + full_name.removeprefix(name)] = str(result.metric)
     return found
 

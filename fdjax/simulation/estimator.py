@@ -10,6 +10,7 @@ import numpy as np
 
 from fdjax.model.display import every_field, shown
 
+ERRORS_IN_95 = 1.96
 _MIN_GROUPS_FOR_CONTROLS = 48
 _MIN_GROUPS = 16
 _MAX_SKEW = 0.3  # of the mean; beyond it, a normal interval misses noticeably too often on one side
@@ -34,6 +35,11 @@ class Estimate(NamedTuple):
     mean: Any  # numbers, or arrays of one shape
     se: Any
     reliable: Any = True
+
+
+def within_noise(estimate: Estimate) -> bool:
+    """Whether its 95% interval holds 0."""
+    return bool(abs(estimate.mean) <= ERRORS_IN_95 * estimate.se)
 
 
 class Moments(NamedTuple):

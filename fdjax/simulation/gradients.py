@@ -19,7 +19,7 @@ from fdjax.model.sites import Sites
 from fdjax.model.tables import Direction
 from fdjax.model.units import M2_PER_KM2
 from fdjax.numerics.ranges import real_number
-from fdjax.numerics.tracing import is_traced
+from fdjax.numerics.tracing import fresh, is_traced
 from fdjax.runtime import devices
 from fdjax.simulation import batches, soft_drop
 from fdjax.simulation.batches import Seed
@@ -98,9 +98,11 @@ def _summed_in_chunks(soft: SoftPlan) -> Callable[[Array, Constants], Array]:
     def over_chunks(function: Callable[[Array], batches.Arrays]) -> batches.Arrays:
         function = jax.jit(function)
         start = jax.tree.map(jnp.zeros_like, jax.eval_shape(function, chunks[0]))
-        return jax.lax.scan(lambda total, group: (jax.tree.map(jnp.add, total, function(group)), None), start, chunks)[
-            0
-        ]
+
+        def add(total: batches.Arrays, group: Array) -> tuple[batches.Arrays, None]:
+            return jax.tree.map(jnp.add, total, function(group)), None
+
+        return jax.lax.scan(add, start, jnp.asarray(chunks))[0]
 
     @jax.custom_jvp
     def summed(key_data: Array, constants: Constants) -> Array:
@@ -160,16 +162,12 @@ def mean_function(soft: SoftPlan) -> Callable[[Network, Seed], Array]:
 
     @jax.jit
     def compiled(net: Network, key_data: Array) -> Array:
-        planned = jnp.array(
-            plan.net.tier.density_per_km2.tolist()
-        )  # JAX confuses an array that it meets in two precisions
+        planned = jnp.array(fresh(plan.net.tier.density_per_km2))
         moved = (net.tier.density_per_km2 / planned - 1)[patterned]
         net = net.set({"tier.density_per_km2": jnp.where(layouts == "poisson", net.tier.density_per_km2, planned)})
         total, users, overflows = summed(key_data, _constants(plan, net))
         mean = total / users + sum(factor * jnp.log(target_rate(net, side)) for side, factor in soft.ideal_rates)
-        mean += (
-            0 * jnp.sqrt(moved - jax.lax.stop_gradient(moved)).sum()
-        )  # NaN, and not 0, for a slope that is not known
+        mean += 0 * jnp.sqrt(moved - jax.lax.stop_gradient(moved)).sum()  # an unknown slope is NaN, and not 0
         fits = (overflows <= _FEW_OVERFLOWS * (soft.settings.drops or 0)) & (jnp.abs(moved) < 1e-6).all()
         return mean * jnp.where(fits, 1, jnp.nan)
 

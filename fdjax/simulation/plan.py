@@ -11,6 +11,7 @@ import numpy as np
 
 from fdjax.errors import InputError
 from fdjax.model.network import Network
+from fdjax.model.results import NO_USERS
 from fdjax.model.schemes import SCHEMES
 from fdjax.model.sites import Sites
 from fdjax.model.units import M2_PER_KM2, log_watts
@@ -90,7 +91,7 @@ def _study(net: Network, settings: Settings, sites: Sites | None) -> _Study:
     if settings.geometry == "assumed":
         _refuse_beyond_paper(net, sites)
     if "user_rate" in settings.metrics and not has_users(net):
-        raise InputError("a user rate needs a density of users; set ue.density_per_km2, for example to 100")
+        raise InputError(NO_USERS)
     users, most = net.get("ue.density_per_km2"), MAX_USERS_PER_BS * net.tier.density_per_km2.sum()
     if has_users(net) and users > most:
         raise InputError(

@@ -26,7 +26,7 @@ from fdjax.simulation.shape import DL_FROM_UE, PAPERS_SCHEME, Shape, routes
 from fdjax.simulation.window import CountLaw, Points, Window, level_within, points
 
 _POINTS_PER_CELL = 32  # that measure the cells' areas in one drop
-_TURNS = 3  # a fourth user would be needed only where the first three are all on a border
+_SHARERS = 3  # a fourth user would be needed only where the first three are all on a border
 
 
 class Quantity(NamedTuple):
@@ -67,7 +67,7 @@ def _take_turns(scene: Scene, users: Points, served: Served, share: Array) -> tu
     capacity, share, loss = scene.shape.capacity, share.T.ravel(), served.loss.T.ravel()
     cell, order = jnp.where(share > 0, served.station.T.ravel(), capacity), jnp.arange(len(share), dtype=jnp.int32)
     last, left, turns = jnp.full(capacity, -1, jnp.int32), scene.stations.level, []
-    for _ in range(_TURNS):
+    for _ in range(_SHARERS):
         waiting = jnp.where(order > last[jnp.minimum(cell, capacity - 1)], order, len(share))
         last = jnp.full(capacity, len(share), jnp.int32).at[cell].min(waiting, mode="drop")
         chosen = jnp.minimum(last, len(share) - 1)
@@ -145,9 +145,8 @@ def drop(key: Array, shape: Shape, radio: Radio, window: Window, score: Sequence
     for quantity, _ in score:
         scheme, direction = LINK_MODES[quantity.mode]
         if (direction, quantity.table) == DL_FROM_UE[:2]:
-            totals[quantity.mode][quantity.table] += radio.dl.target * _close_pair_cost(
-                word[5], scene, filled, part, scheme
-            )
+            close = _close_pair_cost(word[5], scene, filled, part, scheme)
+            totals[quantity.mode][quantity.table] += radio.dl.target * close
     total = sum(factor * totals[quantity.mode][quantity.table] for quantity, factor in score)
     return jnp.array([total, scene.counts(probes).sum(), scene.stations.overflowed | filled.overflowed], float)
 

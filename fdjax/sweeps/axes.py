@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from fdjax.errors import InputError, check_choice
-from fdjax.model.keys import specification
+from fdjax.model.keys import refuse_repeated_links, specification
 from fdjax.model.network import Network
 from fdjax.numerics.ranges import Choice
 from fdjax.sweeps import shares
@@ -44,6 +44,7 @@ def checked_grid(net: Network, axes: Mapping[str, Values], of: str) -> Grid:
         spec = specification(net, key)
         parsed = [spec.parse(key, value) for value in values] if isinstance(spec, Choice) else spec.parse(key, values)
         grid[key] = np.asarray(parsed)
+    refuse_repeated_links(net, grid)
     shares.check_keys(net, list(grid))
     return grid
 

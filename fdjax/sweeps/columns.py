@@ -11,6 +11,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from fdjax import analysis
+from fdjax.analysis.entry import remembering
 from fdjax.errors import InputError
 from fdjax.model.network import Network
 from fdjax.model.results import analytical, expand
@@ -48,9 +49,10 @@ def _own_table(function: Function, net: Network) -> Table:
 def _table(asked: Sequence[Asked], known: Mapping[str, Function], net: Network) -> Table:
     table: dict[str, Any] = OrderedDict()  # keeps the order asked for; JAX would sort a plain dict's keys
     named = expand([item for item in asked if not callable(item)], known)
+    shared = remembering(net)  # named results then share their tables
     for item in asked:
         if not callable(item):
-            table |= {name: known[name](net) for name in expand([item], known) if name not in table}
+            table |= {name: known[name](shared) for name in expand([item], known) if name not in table}
             continue
         for name, value in _own_table(item, net).items():
             if name in table or name in named:

@@ -10,8 +10,7 @@ from fdjax.errors import InputError
 from fdjax.model.keys import locate
 from fdjax.model.network import Network, PerTier, Scalar
 from fdjax.model.tables import DIRECTIONS, Direction
-from fdjax.model.weights import RuleSlot, ShareSlot, WeightSlot
-from fdjax.numerics.tracing import arrays_for
+from fdjax.model.weights import RuleSlot, ShareSlot, WeightSlot, named_shares
 
 Value = TypeVar("Value")
 Point = Mapping[str, float | str | Array]
@@ -44,13 +43,7 @@ def check_keys(net: Network, keys: Sequence[str]) -> None:
 
 
 def _asked(net: Network, point: Point, direction: Direction) -> tuple[np.ndarray, PerTier]:
-    """Which tiers the point names, and their shares, with 0 for the others."""
-    arrays = arrays_for(net, point)
-    named, asked = np.zeros(net.tiers, bool), arrays.zeros(net.tiers)
-    for key, slot in slots(net, point, direction).items():
-        named |= (own := slot.tiers_of(net))
-        asked = arrays.where(own, slot.convert(net, point[key]), asked)
-    return named, asked
+    return named_shares(net, {key: (slot, point[key]) for key, slot in slots(net, point, direction).items()})
 
 
 def totals(net: Network, point: Point) -> dict[Direction, Scalar]:

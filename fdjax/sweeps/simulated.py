@@ -9,7 +9,7 @@ from jax import Device
 
 from fdjax.errors import InputError
 from fdjax.model.network import Network
-from fdjax.model.results import RESULTS, expand, names
+from fdjax.model.results import RESULTS, expand, simulated
 from fdjax.simulation.estimator import Estimate
 from fdjax.simulation.plan import plans
 from fdjax.simulation.region import site_tiers
@@ -20,16 +20,15 @@ from fdjax.sweeps.axes import Block, Grid
 from fdjax.sweeps.columns import Asked
 from fdjax.sweeps.traced import check_shares
 
-_SIMULATED = {name: result for name, result in RESULTS.items() if result.metric}
 _ENDINGS = {"mean": "", "se": ".se", "reliable": ".reliable"}
 
 
 def _estimates(run: Simulation) -> dict[str, Estimate]:
     """Those of the list of results that this run holds."""
     found = {}
-    for full_name in names(_SIMULATED):
+    for full_name in simulated():
         name, *path = full_name.split(".")
-        node = getattr(run, _SIMULATED[name].table or name)
+        node = getattr(run, RESULTS[name].table or name)
         for part in path or ["fd"]:  # a result without entries is that of full duplex
             node = node.get(part) if isinstance(node, Mapping) else getattr(node, part, None)
         if isinstance(node, Estimate):
@@ -53,7 +52,7 @@ def simulated_blocks(
     wanted = [item for item in asked or ["coverage"] if not callable(item)]
     if any(map(callable, asked)):
         raise InputError("a function of the network is no simulated result; sweep it of the analysis or the optimum")
-    metrics = [_SIMULATED[name.partition(".")[0]].metric for name in expand(wanted, names(_SIMULATED))]
+    metrics = [RESULTS[name.partition(".")[0]].metric for name in expand(wanted, simulated())]
     given = {"metrics": metrics, **options}
     key, sites = given.pop("key", 0), given.pop("sites", None)
     settings = parse_settings(given)

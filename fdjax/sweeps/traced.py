@@ -10,7 +10,7 @@ from jax import Array, Device
 
 from fdjax.analysis.entry import require_modelled
 from fdjax.errors import InputError
-from fdjax.model.keys import specification
+from fdjax.model.keys import numbered, numbered_key, specification
 from fdjax.model.network import Network
 from fdjax.runtime.batching import Chunked
 from fdjax.runtime.devices import choose
@@ -83,7 +83,8 @@ def traced_blocks(
         except InputError as error:
             raise (axes.refusal(point, error) if point else error) from None
     check_shares(net, grid, devices)
-    # A user's function is not kept: it may read variables that have changed since.
-    by_name = isinstance(function, OfAnalysis) and all(isinstance(item, str) for item in function.asked)
-    build = _kept_results if by_name else _results
+    build = _results
+    # A user's function is not kept: it may read variables that have changed since, and the names of the tiers.
+    if isinstance(function, OfAnalysis) and all(isinstance(item, str) for item in function.asked):
+        build, net, grid = _kept_results, numbered(net), {numbered_key(net, key): own for key, own in grid.items()}
     return _over_grid(net, grid, functools.partial(build, function, choose(devices), chunk))

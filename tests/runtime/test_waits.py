@@ -111,3 +111,14 @@ def test_other_names_and_numbers_ask_for_the_same_programs(scenario, cli, monkey
     plan, other = (next(plans([one], Settings(metrics=["coverage"]))) for one in (net, renamed))
     assert plan.shape == other.shape
     assert jax.tree.structure((plan.radio, plan.window)) == jax.tree.structure((other.radio, other.window))
+
+
+def test_a_sweep_compiles_nothing_for_renamed_tiers(paper, caplog):
+    def swept(net):
+        first, second = net.tier.name
+        axes = {f"tier.{second}.power_dbm": [30, 40], f"link.ue.{first}.extra_loss_db": [0]}
+        return fdjax.sweep(net, axes, "power_per_km2")["power_per_km2"].values
+
+    before = swept(paper)
+    with jax.log_compiles():
+        assert (swept(with_names(paper, ("1", "pico"))) == before).all() and "Compiling" not in caplog.text

@@ -192,16 +192,18 @@ def test_each_active_ue_is_uniform_in_its_own_cell_however_small():
         def offsets(points, origin, side=drop.side_m):
             return (points - origin + side / 2) % side - side / 2
 
-        def cell(points, among=slice(None), drop=drop, weights=weights):
-            return ((offsets(points[:, None], drop.bs_position_m[among]) ** 2).sum(-1) * weights[among]).argmin(1)
+        def scores(points, among=slice(None), drop=drop, weights=weights):
+            return (offsets(points[:, None], drop.bs_position_m[among]) ** 2).sum(-1) * weights[among]
 
-        assert (cell(drop.ue_position_m) == np.arange(len(drop.bs_tier))).all() and (drop.ue_power_w > 0).all()
-        assert (cell(drop.user_position_m) == drop.user_ul_bs).all()
+        assert (drop.ue_power_w > 0).all()
+        for points, chosen in ((drop.ue_position_m, range(len(weights))), (drop.user_position_m, drop.user_ul_bs)):
+            # A score's last 7 bits hold the BS's index, so a lead below 2⁻¹⁶ counts as a tie.
+            close(scores(points)[range(len(points)), chosen], scores(points).min(1), 2.0**-15)
         for index in np.flatnonzero(drop.bs_tier == 0):
             here = drop.bs_position_m[index]
             gaps = np.hypot(*offsets(drop.bs_position_m, here).T)
             shots = random.uniform(-1, 1, (300, 2)) * 0.22 * gaps[drop.bs_tier == 1].min()
-            inside = shots[cell(here + shots, gaps.argsort()[:8]) == 0]
+            inside = shots[scores(here + shots, gaps.argsort()[:8]).argmin(1) == 0]
             nearer = np.hypot(*inside.T) < np.hypot(*offsets(drop.ue_position_m[index], here))
             ranks.append((nearer.sum() + random.uniform()) / (len(inside) + 1))
     assert len(ranks) > 3000 and stats.kstest(ranks, "uniform").pvalue > 1e-3

@@ -34,10 +34,9 @@ def duplex(
 ) -> None:
     """Does duplex help here? Every scheme's user rates, its gain over half duplex, and what limits it."""
     check_choice("engine for --by:", by, ("analysis", "simulation"))
-    if by == "analysis" and (site_file or tolerance is not None or drops is not None):
+    stop = options.stopping_rule(tolerance, drops)
+    if by == "analysis" and (site_file or stop):
         raise InputError("--sites, --tolerance and --drops are options of the simulator; add --by simulation")
-    if tolerance is not None and drops is not None:
-        raise InputError("--tolerance and --drops both say when to stop; give one")
     if measure is not None and not break_even:
         raise InputError("--measure is an option of --break-even; add that")
     devices = startup.start(device, shard=by == "simulation")
@@ -49,7 +48,6 @@ def duplex(
     if plot is not None:
         check_writable(plot, fdjax.plots.SUFFIXES)
     net, sites = reading.study(options.network(scenario, changes), site_file)
-    stop = {name: value for name, value in (("tolerance", tolerance), ("drops", drops)) if value is not None}
     with display.progress_bar("drops") as update:
         found = fdjax.compare_schemes(
             net,

@@ -56,8 +56,7 @@ def simulate(
     cluster: options.Cluster,
 ) -> None:
     """Monte Carlo estimates with standard errors, beside the analysis."""
-    if tolerance is not None and drops is not None:
-        raise InputError("--tolerance and --drops both say when to stop; give one")
+    stop = options.stopping_rule(tolerance, drops)
     if map_file and not site_file:
         raise InputError("--map needs real sites; add --sites FILE")
     if (draw or map_file) and (geometry == "assumed" or cluster.coordinator):
@@ -83,8 +82,7 @@ def simulate(
     net, sites = reading.study(options.network(scenario, changes), site_file)
     given = {
         "geometry": geometry,
-        "tolerance": tolerance,
-        "drops": drops,
+        **stop,
         "metrics": f"{metrics},curve" if metrics and plot else metrics,
         "thresholds_db": thresholds_db if thresholds_db is None else options.value_of(thresholds_db),
         "fading": fading,

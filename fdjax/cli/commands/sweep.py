@@ -49,7 +49,8 @@ def sweep(
 
     if of != "optimum" and (objective != "paper" or objective_options or association != "decoupled"):
         raise InputError("--objective and --association are options of --of optimum; add that, or choose --results")
-    if of != "simulation" and (site_file or geometry != "physical" or tolerance is not None or drops is not None):
+    stop = options.stopping_rule(tolerance, drops)
+    if of != "simulation" and (site_file or geometry != "physical" or stop):
         raise InputError("--sites, --geometry, --tolerance and --drops are options of --of simulation; add that")
     if output is not None:
         check_writable(output, SWEEP_SUFFIXES)
@@ -73,10 +74,7 @@ def sweep(
             "seed": seed,
         }
     elif of == "simulation":
-        more = {"key": seed, "geometry": geometry, "drops": drops} | (
-            {} if tolerance is None else {"tolerance": tolerance}
-        )
-        more |= {} if sites is None else {"sites": sites}
+        more = {"key": seed, "geometry": geometry, **stop} | ({} if sites is None else {"sites": sites})
     names = [] if results is None else [name.strip() for name in results.split(",")]
     asked = [result_function(name) if ":" in name else name for name in names]
     with display.progress_bar("points") as update:

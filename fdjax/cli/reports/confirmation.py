@@ -11,7 +11,7 @@ from fdjax.cli.reports.display import number
 from fdjax.model.network import Network
 from fdjax.optimization.scores import Score, drops_for, user_rates_behind
 from fdjax.simulation.comparison import Comparison, compare_all
-from fdjax.simulation.estimator import Estimate
+from fdjax.simulation.estimator import Estimate, within_noise
 from fdjax.simulation.settings import has_users
 
 _USERS, _LEAST_DROPS = 200_000, 128  # with fewer drops, the standard errors are themselves in doubt
@@ -33,7 +33,7 @@ class Confirmation(NamedTuple):
 def verdict(gain: Estimate) -> str:
     if not gain.reliable:
         return "unreliable"
-    if abs(gain.mean) <= 1.96 * gain.se:
+    if within_noise(gain):
         return "within noise"
     return "confirmed" if gain.mean > 0 else "contradicted"
 

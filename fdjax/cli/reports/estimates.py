@@ -18,7 +18,7 @@ from fdjax.errors import warn
 from fdjax.files.results import to_json
 from fdjax.model.keys import numbered
 from fdjax.model.network import Network
-from fdjax.model.results import RESULTS
+from fdjax.model.results import RESULTS, simulated
 from fdjax.model.schemes import LINK_MODES, SCHEMES
 from fdjax.model.sites import Sites
 from fdjax.model.tables import DIRECTIONS
@@ -42,7 +42,7 @@ def _analysed(net: Network, metrics: tuple[str, ...], thresholds_db: jax.Array) 
     tables: Tables = {"coverage": {}, "curve": {}}
     for name, result in RESULTS.items():
         if result.metric in set(metrics) - {"coverage", "user_rate"} and result.by_analysis and result.entries:
-            entries = LINK_MODES if name == "rate" else result.entries
+            entries = [full_name.partition(".")[2] for full_name in simulated([name])]
             tables[result.table or name] = {entry: result.by_analysis(analysis, net, entry) for entry in entries}
     for mode, (_, direction) in LINK_MODES.items():  # one pass for the target and the curve
         covered = analysis.coverage(net, mode, jnp.append(net.get(f"target.{direction}_sinr_db"), thresholds_db))

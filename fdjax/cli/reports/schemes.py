@@ -11,7 +11,7 @@ from fdjax.errors import check_choice
 from fdjax.model.network import Network
 from fdjax.model.schemes import LINK_MODES, SCHEMES, SOURCE_TITLES
 from fdjax.model.tables import DIRECTIONS
-from fdjax.simulation.estimator import Estimate
+from fdjax.simulation.estimator import Estimate, within_noise
 from fdjax.sweeps.schemes import STATISTICS, SchemeComparison, analyse
 
 BreakEven = dict[str, dict[str, float]]  # by scheme, then by key
@@ -53,7 +53,7 @@ def _rate(estimate: Estimate) -> str:
 
 def answer(found: SchemeComparison) -> str:
     best, gain = found.best, found.fair_gain(found.best)
-    if gain.mean < max(_LEVEL, 1.96 * gain.se):
+    if gain.mean < _LEVEL or within_noise(gain):
         rival = max((name for name in SCHEMES if name != "hd"), key=lambda name: found.fair_gain(name).mean)
         lead, best = (
             f"Duplex does not help here: no scheme clearly beats half duplex. The nearest is {SCHEMES[rival].title}",

@@ -19,6 +19,7 @@ from fdjax.numerics.ranges import real_number
 _LIST_MARK = re.compile(r"[,;|/\n]| [+&] ")
 # A stray is far out, in radii that hold nine places in ten; or less far out, and many spacings from any three others.
 _FAR_RADII, _OUTLYING_RADII, _LONELY_SPACINGS, _FAR_AT_LEAST_M = 10, 2, 4, 5_000
+_AMONG_RADII = 1.5  # a stray that would lie this near the middle with its coordinates turned round may be swapped
 
 
 def _comparable(value: object) -> str:
@@ -126,7 +127,7 @@ def strays(points: np.ndarray, in_degrees: bool, rows: pd.Index, notes: list[str
     if far.any():
         turned = points[far][:, ::-1]
         turned = geography.project(np.clip(turned, [-180, -90], [360, 90]), origin) if in_degrees else turned
-        swapped = (np.hypot(*(turned - centre).T) < _OUTLYING_RADII * radius).any()
+        swapped = (np.hypot(*(turned - centre).T) < _AMONG_RADII * radius).any()
         notes.append(
             f"left out {listed(rows.name, rows[far])}: {distance[far].min() / 1e3:,.0f} km or more from the middle, "
             f"far from all the other sites{', and the coordinates look swapped' if swapped else ''}; "
