@@ -27,7 +27,7 @@ for ax, (goal, objective) in zip(axes, goals.items(), strict=True):
         check = fdjax.check_theorem2(net, objective, max_ratio_db=25, starts=9)
         best, rule = check.optimum, fdjax.theorem2_rule(net)
         assert best.converged
-        both = fdjax.compare(best.network, rule, {f"{goal}.fd_dl": 1, f"{goal}.fd_ul": 1}, drops=16 if TINY else 4000)
+        both = fdjax.compare(best.network, rule, {f"{goal}.fd_dl": 1, f"{goal}.fd_ul": 1}, drops=16 if TINY else 1000)
         model = 100 * check.utility_gap / check.utility
         simulated, error = (100 * part / both.second.mean for part in both.difference[:2])
         print(

@@ -27,15 +27,16 @@ def random_network(tiers):
 
 
 def study(net):
-    cost = fdjax.costs(net)
-    return fdjax.check_theorem2(net), cost.dl_from_ue / sum(cost)
+    cost = jax.device_get(fdjax.costs(net))
+    return fdjax.check_theorem2(net), cost.dl_from_ue / np.sum(cost), net.ue.power_control
 
 
 figure, (where, how_far) = plots.panels(1, 2)
 print("tiers  networks  converged  DL half holds  UL half holds  saddle  only a local maximum  optimum on an edge")
 for tiers in (2,) if TINY else (2, 3, 4, 5):
-    nets = fdjax.stack([random_network(tiers) for _ in range(4 if TINY else 300)])
-    check, share = fdjax.batched(study)(nets)
+    # For so few networks, a plain loop ends before a `vmap` of the search would have compiled.
+    nets = [random_network(tiers) for _ in range(4 if TINY else 300)]
+    check, share, control = jax.tree.map(lambda *each: np.array(each), *map(study, nets))
     assert check.assumptions_met.all()
     assert (check.utility_gap >= 1e-9 * check.utility).all()  # no search ends below the theorem's point
     done = check.optimum.converged
@@ -49,7 +50,7 @@ for tiers in (2,) if TINY else (2, 3, 4, 5):
     print(f"{tiers:5}{len(done):10}{done.sum():11}", *(f"{one[done].mean():14.1%}" for one in outcomes))
 
     for chosen, style in ((check.ul_holds, HOLDS), (~check.ul_holds, FAILS)):
-        where.scatter(share[chosen & done], nets.ue.power_control[chosen & done], **style)
+        where.scatter(share[chosen & done], control[chosen & done], **style)
     failed = done & ~check.ul_holds
     lost = 100 * (check.utility_gap / -check.utility)[failed]
     how_far.plot(

@@ -16,7 +16,7 @@ totals = 5 * np.geomspace(1, 100, 2 if TINY else 5)
 model = fdjax.sweep(net, {key: 5 * np.geomspace(1, 100, 41)}, fdjax.analysis.mean_interference)
 runs = {
     geometry: fdjax.sweep(
-        net, {key: totals}, ["interference_w"], of="simulation", geometry=geometry, drops=16 if TINY else 4000
+        net, {key: totals}, ["interference_w"], of="simulation", geometry=geometry, drops=16 if TINY else 1000
     )
     for geometry in ("assumed", "physical")
 }

@@ -48,7 +48,7 @@ def pytest_collection_modifyitems(items):
 _optimised = functools.cache(vectorised)
 
 
-def _optimise_simulations(name, jitted, arguments, brief):
+def _optimise_simulations(name, jitted, arguments, length):
     """Drops, which are the named programs that are spread over devices, run for longer than they compile."""
     simulates = isinstance(name, tuple) and name[0] is devices.spread
     return (_optimised(jitted) if simulates else jitted)(*arguments)

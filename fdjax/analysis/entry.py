@@ -134,7 +134,7 @@ def analytical(
             arguments, quick = (fresh(_anonymous(net)), rest), brief and net.is_papers
             if quick and _is_plainly_differentiated(arguments) and signature.return_annotation is Scalar:
                 return compiling.differentiate(program, *arguments)
-            return compiling.call(program, *arguments, brief=quick)
+            return compiling.call(program, *arguments, run="brief" if quick else "short")
 
         return cast(Function, checked)
 

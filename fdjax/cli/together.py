@@ -24,7 +24,7 @@ def run_together(net: Network, functions: Sequence[Callable[[Network], dict[str,
     """The union of the functions' results, as NumPy values. They see the tiers named by their indices."""
 
     def run(function: Callable[[Network], dict[str, Any]]) -> dict[str, Any]:
-        return jax.device_get(programs.run(function.__qualname__, jax.jit(function), numbered(net), brief=True))
+        return jax.device_get(programs.run(function.__qualname__, jax.jit(function), numbered(net), length="brief"))
 
     parts = [in_background(run, function) for function in functions]
     return {name: value for part in parts for name, value in part.result().items()}

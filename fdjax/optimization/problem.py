@@ -98,11 +98,8 @@ def _compiled(functions: _Functions) -> Callable[..., Outcome]:
 def _search(bound: Partial, floors: Values, task: Task) -> Outcome:
     functions = bound.func
     assert isinstance(functions, _Functions)
-    # Only the paper's quadrature over pairs of links runs long enough to repay an optimising compiler.
-    brief = _is_closed_form(bound.args[0], functions.functions) or not bound.args[0].is_papers
-    return programs.run(
-        ("search", *functions.functions, functions.signs), _compiled(functions), bound.args, floors, task, brief=brief
-    )
+    name, brief = ("search", *functions.functions, functions.signs), _is_closed_form(bound.args[0], functions.functions)
+    return programs.run(name, _compiled(functions), bound.args, floors, task, length="brief" if brief else "short")
 
 
 def anonymous(net: Network, functions: Sequence[Objective]) -> Network:

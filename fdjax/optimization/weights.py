@@ -179,7 +179,7 @@ def optimize(
     best, arrays = outcome.best, arrays_for(net, outcome)
     dl, ul = place.weights_db(best.point, best.held)
     network = net.with_weights_db(dl, ul)
-    shares = programs.run("shares", _shares, anonymous(network, []), brief=True)
+    shares = programs.run("shares", _shares, anonymous(network, []), length="brief")
     dl_share, ul_share = shares if is_traced(shares) else jax.device_get(shares)
     ignored = _by_tier(best.held & ~task.held, net.tiers)
     moved = ~arrays.where(task.walls != 0, best.held[None, :], False).any(1)

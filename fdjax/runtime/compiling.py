@@ -7,7 +7,7 @@ import functools
 import os
 from collections.abc import Callable
 from importlib import metadata
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -19,24 +19,23 @@ from fdjax.numerics.tracing import is_traced
 from fdjax.runtime import machine
 
 Result = TypeVar("Result")
+Run = Literal["brief", "short", "long"]  # how long a program works: far less than it compiles, about as long, or more
 _LOOP_PASSES = "while-loop-invariant-code-motion,simplify-while-loops,while-loop-constant-sinking"
 
 
 @functools.cache
-def cpu_options(brief: bool) -> dict[str, Any]:
-    """Level 1 still vectorises. A `brief` program runs for too short a time to repay even that.
-
-    An option that `XLA_FLAGS` sets is left as it is there.
-    """
+def cpu_options(run: Run) -> dict[str, Any]:
+    """Level 1 still vectorises. An option that `XLA_FLAGS` sets is left as it is there."""
     options: dict[str, Any] = {
-        "xla_backend_optimization_level": 0 if brief else 1,
+        "xla_backend_optimization_level": 0 if run == "brief" else 1,
         "xla_llvm_disable_expensive_passes": True,
         "xla_cpu_parallel_codegen_split_count": min(machine.cores(), 32),
     }
-    if brief:
+    if run != "long":
         options["xla_disable_hlo_passes"] = _LOOP_PASSES
-    if brief and metadata.version("jaxlib").startswith("0.10."):  # later versions have only the slower generator
-        options["xla_cpu_use_fusion_emitters"] = False
+        # This generator takes half the time, for code two thirds as fast. Later versions of JAX lack it.
+        if metadata.version("jaxlib").startswith("0.10."):
+            options["xla_cpu_use_fusion_emitters"] = False
     return {name: value for name, value in options.items() if name not in os.environ.get("XLA_FLAGS", "")}
 
 
@@ -46,18 +45,18 @@ def _stands_alone(arguments: object) -> bool:
         return here == get_opaque_trace_state() and not is_traced(arguments)
 
 
-def _with_options(jitted: Callable[..., Result], brief: bool) -> Callable[..., Result]:
+def _with_options(jitted: Callable[..., Result], run: Run) -> Callable[..., Result]:
     """Kept on `jitted` itself, so that the compiled code is freed with it."""
-    name = "_brief" if brief else "_lean"
+    name = f"_for_a_{run}_run"
     if getattr(vars(jitted).get(name), "__wrapped__", None) is not jitted:  # a wrapper copies attributes
-        vars(jitted)[name] = jax.jit(jitted, compiler_options=cpu_options(brief))
+        vars(jitted)[name] = jax.jit(jitted, compiler_options=cpu_options(run))
     return vars(jitted)[name]
 
 
-def call(jitted: Callable[..., Result], *arguments: object, brief: bool = False) -> Result:
+def call(jitted: Callable[..., Result], *arguments: object, run: Run) -> Result:
     """`jitted(*arguments)`, compiled with `cpu_options` where JAX allows it."""
     alone = jax.default_backend() == "cpu" and _stands_alone(arguments)
-    return (_with_options(jitted, brief) if alone else jitted)(*arguments)
+    return (_with_options(jitted, run) if alone else jitted)(*arguments)
 
 
 def _with_derivatives(function: Callable[[Array, Any], tuple[Array, ...]]) -> Callable[[Array, Any], tuple[Array, ...]]:
@@ -73,7 +72,7 @@ def _with_derivatives(function: Callable[[Array, Any], tuple[Array, ...]]) -> Ca
         return *known, slope
 
     higher = functools.cache(lambda: _with_derivatives(one_more))
-    evaluate = jax.custom_jvp(lambda x, fixed: call(jitted, x, fixed, brief=True))
+    evaluate = jax.custom_jvp(lambda x, fixed: call(jitted, x, fixed, run="brief"))
 
     @evaluate.defjvp
     def _(primals: tuple[Array, Any], tangents: tuple[Array, Any]) -> tuple[tuple[Array, ...], tuple[Array, ...]]:

@@ -21,7 +21,7 @@ import jax
 from jax.stages import Wrapped
 from jax.tree_util import PyTreeDef
 
-from fdjax.runtime.compiling import call, cpu_options
+from fdjax.runtime.compiling import Run, call, cpu_options
 from fdjax.runtime.descriptions import ForeignError, describe, rebuild
 
 Leaves = list[jax.Array]
@@ -87,17 +87,17 @@ class Exports:
         self._folder, self._device = folder, device
         self._loaded: dict[Hashable, Callable[[Leaves], object] | None] = {}
 
-    def __call__(self, name: Hashable, jitted: Wrapped, arguments: tuple[object, ...], brief: bool) -> object:
+    def __call__(self, name: Hashable, jitted: Wrapped, arguments: tuple[object, ...], run: Run) -> object:
         leaves, structure = jax.tree.flatten(arguments)
         types = tuple((kind.shape, str(kind.dtype), kind.weak_type) for kind in map(jax.typeof, leaves))
         key = name, structure, types, jax.config.values["jax_enable_x64"]
         if key not in self._loaded:
-            self._loaded[key] = self._load(key, jitted, structure, leaves, brief)
+            self._loaded[key] = self._load(key, jitted, structure, leaves, run)
         program = self._loaded[key]
-        return call(jitted, *arguments) if program is None else program(leaves)
+        return call(jitted, *arguments, run=run) if program is None else program(leaves)
 
     def _load(
-        self, key: Hashable, jitted: Wrapped, structure: PyTreeDef, leaves: Leaves, brief: bool
+        self, key: Hashable, jitted: Wrapped, structure: PyTreeDef, leaves: Leaves, run: Run
     ) -> Callable[[Leaves], object] | None:
         """None for a program that cannot be kept, which then runs as any other jitted function does."""
         on_cpu = self._device.platform == "cpu"
@@ -118,6 +118,6 @@ class Exports:
 
         program.__name__ = getattr(jitted, "__name__", "program")  # names its entry in JAX's cache
         lowered = jax.jit(program).lower(*leaves)
-        compiled = lowered.compile(cpu_options(brief) if on_cpu else None)
+        compiled = lowered.compile(cpu_options(run) if on_cpu else None)
         _release_freed_memory()
         return lambda leaves: result.unflatten(compiled(*leaves))

@@ -93,7 +93,7 @@ _compiled = jax.jit(analysed_modes)
 
 def analyse(net: Network) -> dict[str, ModeResult]:
     require_modelled(net)
-    found = jax.device_get(programs.run(analysed_modes, _compiled, numbered(net), brief=True))
+    found = jax.device_get(programs.run(analysed_modes, _compiled, numbered(net), length="brief"))
     if not np.isfinite(jax.tree.leaves(found)).all():
         raise InputError(OUT_OF_RANGE)
     return {

@@ -29,7 +29,7 @@ jax.monitoring.register_event_listener(lambda event: event.endswith("cache_misse
 def smallest(matrix):
     print("traced")
     return {"value": jax.numpy.linalg.eigh(matrix)[0][0]}
-print(programs.run("test", jax.jit(smallest), np.diag([float(sys.argv[1]), 9.0]), brief=True)["value"])
+print(programs.run("test", jax.jit(smallest), np.diag([float(sys.argv[1]), 9.0]), length="brief")["value"])
 """
 
 

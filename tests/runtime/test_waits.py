@@ -81,7 +81,7 @@ def test_ctrl_c_while_the_analysis_compiles_still_gives_the_estimates(cli, monke
 def program_asked_for(monkeypatch, call, *given):
     """All that decides whether the first program of a call is traced and compiled anew."""
 
-    def stop(name, jitted, arguments, brief):
+    def stop(name, jitted, arguments, length):
         raise LookupError(name, jax.tree.structure(arguments), list(map(jax.typeof, jax.tree.leaves(arguments))))
 
     monkeypatch.setattr(programs, "_runner", stop)

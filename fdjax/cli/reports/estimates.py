@@ -63,7 +63,7 @@ def _analysed(net: Network, metrics: tuple[str, ...], thresholds_db: jax.Array) 
 def analysed(net: Network, settings: Settings) -> Tables:
     metrics, given = tuple(settings.metrics), (numbered(net.with_poisson_tiers()), np.array(settings.thresholds_db))
     jitted = jax.jit(lambda poisson, thresholds_db: _analysed(poisson, metrics, thresholds_db))
-    return dict(jax.device_get(programs.run((_analysed, metrics), jitted, *given, brief=True)))
+    return dict(jax.device_get(programs.run((_analysed, metrics), jitted, *given, length="brief")))
 
 
 def _row(label: str, estimate: Estimate, model: Any) -> list[str]:
