@@ -16,10 +16,10 @@ from jaxtyping import Array, ArrayLike, Float
 
 from fdjax.analysis import distances
 from fdjax.analysis.entry import analytical, once, require_papers
-from fdjax.analysis.losses import NEAR, Losses, log_crowds, losses, ring_bounds, serving_links
+from fdjax.analysis.losses import NEAR, Losses, losses, ring_bounds, serving_links
 from fdjax.analysis.paper import association as paper
 from fdjax.analysis.paper.association import PerPair, tier_order
-from fdjax.model.network import Direction, Network, PerTier
+from fdjax.model.network import Direction, Network, PerTier, log_crowds
 from fdjax.model.parameters import DISTANCE_MOMENT
 from fdjax.model.units import LOG_PER_DB
 from fdjax.numerics.ranges import Number

@@ -15,7 +15,7 @@ from jax import Array
 from fdjax.analysis import distances
 from fdjax.analysis.entry import once
 from fdjax.model.links import UE, Coupling, coupling
-from fdjax.model.network import Network, log_density
+from fdjax.model.network import Network, log_crowds
 from fdjax.model.units import LOG_PER_DB
 
 NEAR, _FAR = 160, 64
@@ -85,11 +85,6 @@ def _of_tier(link: distances.AnyLink, log_crowd: Array) -> Losses:
     density = jnp.exp(log_crowd) / math.pi
     thinning = jnp.stack([jnp.ones_like(nodes.ground_m), nodes.ground_m > link.min_distance_m])
     return Losses(log_loss, step, *distances.on_grid(nodes, log_loss, step, density * thinning))
-
-
-def log_crowds(net: Network) -> Array:
-    """log πλ per m²."""
-    return log_density(net) + math.log(math.pi)
 
 
 @once

@@ -7,10 +7,10 @@ from jaxtyping import Array, ArrayLike
 
 from fdjax.analysis import distances, interference, power_control
 from fdjax.analysis.association import decoupling, service
-from fdjax.analysis.losses import NEAR, log_crowds, losses, ring_bounds, serving_links
+from fdjax.analysis.losses import NEAR, losses, ring_bounds, serving_links
 from fdjax.analysis.users import Side, Users
 from fdjax.errors import InputError
-from fdjax.model.network import Direction, Network
+from fdjax.model.network import Direction, Network, log_crowds
 from fdjax.numerics.splines import Spline
 
 _TYPICAL = NEAR * 3 // 4  # a point at which users are common

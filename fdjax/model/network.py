@@ -15,7 +15,7 @@ from fdjax.model.display import per_tier, shown
 from fdjax.model.fields import PerTier, Scalar, table
 from fdjax.model.slots import KINDS, LawSlot, TierSlot
 from fdjax.model.tables import DIRECTIONS, Direction, PathLoss, Tables
-from fdjax.model.units import LOG_PER_DB, M2_PER_KM2
+from fdjax.model.units import LOG_PER_DB, LOG_PI, M2_PER_KM2
 from fdjax.numerics.tracing import arrays_for, is_traced
 
 __all__ = ["Direction", "Network", "PathLoss", "PerTier", "Scalar", "log_density", "log_target", "stack", "target_rate"]
@@ -181,6 +181,11 @@ class Network(Tables):
 def log_density(net: Tables) -> PerTier:
     """Logarithm of the BS densities per m²."""
     return jnp.log(net.tier.density_per_km2 / M2_PER_KM2)
+
+
+def log_crowds(net: Tables) -> PerTier:
+    """log πλ per m²."""
+    return LOG_PI + log_density(net)
 
 
 def log_target(net: Tables, direction: Direction) -> Scalar:

@@ -20,7 +20,7 @@ from fdjax.model.sites import Sites
 from fdjax.model.tables import DIRECTIONS
 from fdjax.model.units import LOG_PER_DB, M2_PER_KM2
 from fdjax.numerics.ranges import real_number, whole_number
-from fdjax.optimization.scores import score_of, user_rates_behind
+from fdjax.optimization.scores import OBJECTIVE, score_of, with_user_rates
 from fdjax.optimization.weights import MAX_RATIO_DB
 from fdjax.runtime import devices as sharding
 from fdjax.simulation import batches, gradients, soft_drop
@@ -30,7 +30,7 @@ from fdjax.simulation.estimator import Estimate, within_noise
 from fdjax.simulation.gradients import Constants, SoftPlan
 from fdjax.simulation.plan import plans
 from fdjax.simulation.region import site_tiers
-from fdjax.simulation.settings import GROUP, has_users
+from fdjax.simulation.settings import GROUP
 from fdjax.simulation.shape import Shape, Values
 from fdjax.simulation.terrain import site_log_weights
 from fdjax.simulation.window import Window
@@ -43,7 +43,6 @@ _TIER_STEPS, _TIER_RATE_DB = 32, 2.0
 _SITE_RATE_DB = 0.8
 _STEPS_A_CHECK = 16
 _VISITS_TO_CONFIRM, _VISITS_FOR_LOADS, _LEAST_DROPS = 64, 24, 192  # drops for each tile of the list
-_OBJECTIVE = "objective"
 Progress = Callable[[int, int], None]
 
 
@@ -73,7 +72,7 @@ class SiteDesign:
 
     @property
     def gain(self) -> Estimate:
-        return self.compared[_OBJECTIVE].difference
+        return self.compared[OBJECTIVE].difference
 
     @property
     def within_noise(self) -> bool:
@@ -240,7 +239,7 @@ def design_sites(
     assert soft.plan.window is not None and soft.plan.window.terrain is not None
     tiles = len(soft.plan.window.terrain.centres)
     drops = max(_VISITS_TO_CONFIRM * tiles, _LEAST_DROPS) if drops is None else drops
-    scores = {_OBJECTIVE: score} | {name: {name: 1.0} for name in user_rates_behind(score) if has_users(net)}
+    scores = with_user_rates(net, score)
     settings = settings_for({name: 1.0 for one in scores.values() for name in one}, drops)
 
     tier_steps, done = _TIER_STEPS if net.tiers > 1 else 0, itertools.count(1)

@@ -5,6 +5,7 @@ import math
 from collections.abc import Mapping
 
 from fdjax import objectives
+from fdjax.analysis import UserRate
 from fdjax.errors import InputError
 from fdjax.model.network import Network
 from fdjax.model.results import RESULTS
@@ -12,8 +13,10 @@ from fdjax.model.schemes import LINK_MODES, link_modes
 from fdjax.model.sites import Sites
 from fdjax.simulation.comparison import settings_for
 from fdjax.simulation.plan import plans
+from fdjax.simulation.settings import has_users
 
 Score = Mapping[str, float]
+OBJECTIVE = "objective"
 _SUMMED = {
     "sum-rate": "rate.{}",
     "coverage": "coverage.{}",
@@ -52,9 +55,10 @@ def drops_for(net: Network, score: Score, users: int, least: int, sites: Sites |
     return max(least, _ROUND_DROPS * math.ceil(users / (_ROUND_DROPS * plan.shape.probes)))
 
 
-def user_rates_behind(score: Score) -> list[str]:
-    """The names of the user rates in both directions of each scheme that `score` reads."""
+def with_user_rates(net: Network, score: Score) -> dict[str, Score]:
+    """`score` as the `OBJECTIVE` and, if there are users, the rates in both directions of each scheme that it reads."""
     parts = [part for name in score for part in name.split(".")]
-    schemes = dict.fromkeys(LINK_MODES[part].scheme_name if part in LINK_MODES else part for part in parts)
-    modes = [name for name, mode in LINK_MODES.items() if mode.scheme_name in schemes]
-    return [f"user_rate_mbps.{mode}.{statistic}" for mode in modes for statistic in ("mean", "median", "p5")]
+    schemes = {LINK_MODES[part].scheme_name if part in LINK_MODES else part for part in parts}
+    modes = [name for name, mode in LINK_MODES.items() if mode.scheme_name in schemes and has_users(net)]
+    rates = [f"user_rate_mbps.{mode}.{statistic}" for mode in modes for statistic in UserRate._fields]
+    return {OBJECTIVE: score} | {name: {name: 1.0} for name in rates}

@@ -54,9 +54,8 @@ def schemes(found: SchemeComparison, axes: Given | None = None) -> Figure | Give
     rows, rate = np.arange(len(SCHEMES)), RESULTS["user_rate_mbps"]
     for ax, direction in zip(both, DIRECTIONS, strict=True):
         results = [found.modes[f"{scheme}_{direction}"] for scheme in SCHEMES]
-        means, errors = np.array([[getattr(one, name)[:2] for one in results] for name in _STATISTICS]).transpose(
-            2, 0, 1
-        )
+        estimates = [[getattr(one, name)[:2] for one in results] for name in _STATISTICS]
+        means, errors = np.moveaxis(np.array(estimates), -1, 0)
         shown = means > _DEAD * found.modes[f"hd_{direction}"].p5.mean
         low, high = (means[shown].min() / _MARGIN, means.max() * _MARGIN) if shown.any() else (_DEAD, 1)
         for series, (name, mean, se, own) in enumerate(zip(_STATISTICS, means, errors, shown, strict=True)):

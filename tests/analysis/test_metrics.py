@@ -207,3 +207,32 @@ def test_scores_count_the_shares_and_break_even_is_where_they_meet(paper):
     close(fdjax.break_even_db(dense, "tier.sic_db", "fd", "paper"), 87.6, 0, 0.05)
     assert fdjax.break_even_db(paper, "ue.sic_db", "fd", "paper") == np.inf
     assert fdjax.break_even_db(dense.set({"tier.sic_db": np.inf}), "duplex.bs_isolation_db", "fd", "paper") == 0
+
+
+@jax.jit
+def rates_both_ways(net):
+    """The mean of a user's full-duplex DL rate and of its logarithm, from the table and from that user's coverage."""
+    log_sinr = jax.lax.optimization_barrier(np.arange(-36, 35, 0.5))
+
+    def of_user(link):
+        summed = link.coverage("fd_dl", log_sinr * 10 / np.log(10)) @ (0.5 * jax.nn.sigmoid(log_sinr))
+        return [[rate, jnp.log(rate)] for rate in (link.rate("fd_dl"), summed)]
+
+    return fdjax.expect(net, of_user)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {},
+        {"ue.sic_db": 10, "ue.si_fading_m": 0.5},
+        {"ue.sic_db": np.inf},
+        {"ue.sic_db": 60, "ue.si_fading_m": 50, "ue.power_control": 0.2},
+        {"tier.small.dl_weight_db": -30, "tier.small.ul_weight_db": 30, "channel.noise_dbm": -50},
+        {"channel.bs_ue.exponent": 2.7, "tier.total_density_per_km2": 2000},
+        pytest.param({"channel.bs_ue.shadowing_db": 4, "ue.sic_db": 50}, marks=pytest.mark.slow),
+    ],
+)
+def test_the_tabulated_rate_under_a_ue_s_own_leak(paper, change):
+    tabulated, summed = rates_both_ways(paper.with_weights_db(4.0 * np.arange(2)).set(change))
+    close(tabulated, summed, 2e-5)

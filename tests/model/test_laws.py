@@ -108,6 +108,10 @@ def test_a_bad_law_gets_the_key_and_the_remedy(changes, message):
 
 
 def test_a_pair_given_twice(paper):
+    twice = {"link.macro.ue.extra_loss_db": 3, "link.ue.macro.extra_loss_db": 5}
+    for use in (paper.set, lambda changes: fdjax.sweep(paper, {key: [value] for key, value in changes.items()})):
+        with pytest.raises(fdjax.InputError, match="same pair"):
+            use(twice)
     with pytest.raises(fdjax.InputError, match="same pair"):
         fdjax.Network.from_dict(
             paper.to_dict() | {"link": {"macro": {"ue": {"loss_db": 1}}, "ue": {"macro": {"exponent": 3}}}}

@@ -226,6 +226,13 @@ def test_common_random_numbers_sharpen_a_difference():
     assert both.difference.mean > 20 * both.difference.se and both.difference.se < both.first.se / 10
 
 
+def test_a_sum_that_only_the_analysis_gives_is_refused():
+    with pytest.raises(fdjax.InputError, match="unknown simulated quantity"):
+        fdjax.compare(POISSON, POISSON, {"rate.fd": 1})
+    with pytest.raises(fdjax.InputError, match="unknown result"):
+        fdjax.sweep(POISSON, {"ue.sic_db": [70]}, "rate.fd", of="simulation")
+
+
 def test_sweep_of_the_simulation():
     data = fdjax.sweep(POISSON, {"ue.sic_db": [70, 90]}, of="simulation", key=3, drops=200)
     assert (

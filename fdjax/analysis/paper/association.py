@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from fdjax.analysis.entry import once
-from fdjax.model.network import Direction, Network, PerTier, log_density
+from fdjax.model.network import Direction, Network, PerTier, log_crowds, log_density
 from fdjax.model.units import LOG_PER_DB, LOG_PI, M2_PER_KM2
 from fdjax.numerics.quadrature import peaked_rule
 from fdjax.numerics.special import gamma
@@ -35,7 +35,7 @@ def log_shares(net: Network, direction: Direction) -> PerTier:
 @once
 def log_area_rate(net: Network, direction: Direction) -> PerTier:
     """log πΛ per m²: the rate of the exponential law of the squared serving distance."""
-    return LOG_PI + log_density(net) - log_shares(net, direction)
+    return log_crowds(net) - log_shares(net, direction)
 
 
 def association_probability(net: Network, direction: Direction) -> PerTier:

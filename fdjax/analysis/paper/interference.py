@@ -8,8 +8,8 @@ from jaxtyping import Array, ArrayLike
 from fdjax.analysis.entry import once
 from fdjax.analysis.paper.association import log_area_rate, log_shares
 from fdjax.analysis.paper.power_control import mean_ue_power, power_law
-from fdjax.model.network import Network, PathLoss, PerTier, Scalar, log_density
-from fdjax.model.units import LOG_PER_DB, LOG_PI, log_watts
+from fdjax.model.network import Network, PathLoss, PerTier, Scalar, log_crowds
+from fdjax.model.units import LOG_PER_DB, log_watts
 from fdjax.numerics.incomplete_gamma import gamma_beyond
 from fdjax.numerics.special import LOG_INFINITY, LOG_ZERO
 
@@ -48,9 +48,7 @@ def log_cut(link: PathLoss, log_rate: Array) -> Array:
 def log_repulsion_rate(net: Network) -> PerTier:
     """log(πλ/β_b), the rate in g3."""
     repulsion = net.channel.bs_bs.repulsion
-    return jnp.where(
-        repulsion > 0, LOG_PI + log_density(net) - jnp.log(jnp.where(repulsion > 0, repulsion, 1)), NO_HOLE
-    )
+    return jnp.where(repulsion > 0, log_crowds(net) - jnp.log(jnp.where(repulsion > 0, repulsion, 1)), NO_HOLE)
 
 
 def _log_gain_beyond_hole(link: PathLoss, log_rate: Array) -> Array:
@@ -64,14 +62,14 @@ def _log_gain_beyond_hole(link: PathLoss, log_rate: Array) -> Array:
 def bs_to_bs(net: Network) -> PerTier:
     """Mean interference at any BS from each tier's BSs: the first term of (16)."""
     gain = _log_gain_beyond_hole(net.channel.bs_bs, log_repulsion_rate(net))
-    return jnp.exp(LOG_PI + log_density(net) + log_watts(net.tier.power_dbm) + gain)
+    return jnp.exp(log_crowds(net) + log_watts(net.tier.power_dbm) + gain)
 
 
 @once
 def ue_to_ue(net: Network) -> Scalar:
     """Mean interference at any UE from the active UEs: the second term of (20)."""
     gain = _log_gain_beyond_hole(net.channel.ue_ue, log_area_rate(net, "ul"))
-    return (jnp.exp(LOG_PI + log_density(net) + gain) * mean_ue_power(net)).sum()
+    return (jnp.exp(log_crowds(net) + gain) * mean_ue_power(net)).sum()
 
 
 def ul_interference_diverges(net: Network) -> Array:
@@ -92,7 +90,7 @@ def ue_to_bs_per_gain(net: Network) -> PerTier:
     log_low = jnp.where(ul_interference_diverges(net), 0, log_cut(link, log_rate))
     per_user = power_law(net).integral_from(2 - link.exponent / 2, log_low)
     # Tier i's users keep U_ik^(1/α)·R_i away from a tier-k BS, which leaves only λ_i/Λ_k of the weights.
-    crowd = jnp.exp(LOG_PI + log_density(net))
+    crowd = jnp.exp(log_crowds(net))
     return (crowd * per_user).sum() * jnp.exp(-log_rate) / (link.exponent / 2 - 1)
 
 

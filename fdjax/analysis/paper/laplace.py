@@ -17,7 +17,7 @@ from fdjax.analysis.paper.interference import log_cut, log_repulsion_rate, log_u
 from fdjax.analysis.paper.nodes import log_area
 from fdjax.analysis.paper.power_control import power_law
 from fdjax.analysis.users import Side
-from fdjax.model.network import Network, PathLoss, PerTier, log_density
+from fdjax.model.network import Network, PathLoss, PerTier, log_crowds, log_density
 from fdjax.model.units import LOG_PER_DB, LOG_PI, log_watts
 from fdjax.numerics.quadrature import exponential_rule
 from fdjax.numerics.special import LOG_ZERO, interference_integral
@@ -72,7 +72,7 @@ def _bs_to_ue(net: Network, log_threshold: Array, order: Order) -> Array:
 
 @once
 def _bs_to_bs(net: Network, order: Order) -> tuple[Array, Array]:
-    link, log_crowd, log_power = net.channel.bs_bs, LOG_PI + log_density(net), log_watts(net.tier.power_dbm)
+    link, log_crowd, log_power = net.channel.bs_bs, log_crowds(net), log_watts(net.tier.power_dbm)
     grid = _grid(link, log_crowd, log_power - link.loss_db * LOG_PER_DB)
     return grid, _outside_hole(link, log_repulsion_rate(net), log_crowd, grid[None, :] + log_power[:, None], order)
 
@@ -86,13 +86,13 @@ def ul_from_bs(net: Network, side: Side, log_s: Array, sending: PerTier, order: 
 def _ue_grids(net: Network) -> tuple[Array, Array]:
     """log s, and for each tier log s times its typical power."""
     link, log_typical = net.channel.ue_ue, power_law(net).log_power(jnp.zeros(net.tiers))
-    grid = _grid(link, LOG_PI + log_density(net), log_typical - link.loss_db * LOG_PER_DB)
+    grid = _grid(link, log_crowds(net), log_typical - link.loss_db * LOG_PER_DB)
     return grid, jax.lax.stop_gradient(grid[None, :] + log_typical[:, None])
 
 
 @once
 def _ue_to_ue_at_one_watt(net: Network, holed: bool, order: Order) -> Table:
-    link, log_crowd, strength = net.channel.ue_ue, LOG_PI + log_density(net), _ue_grids(net)[1]
+    link, log_crowd, strength = net.channel.ue_ue, log_crowds(net), _ue_grids(net)[1]
     if holed:
         return _table(strength, _outside_hole(link, log_area_rate(net, "ul"), log_crowd, strength, order))
     return _table(strength, _outside_disc(link, 2 * jnp.log(link.min_distance_m), log_crowd[:, None], strength, order))

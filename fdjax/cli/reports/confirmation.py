@@ -9,13 +9,11 @@ from jax import Device
 from fdjax.cli.reports import display
 from fdjax.cli.reports.display import number
 from fdjax.model.network import Network
-from fdjax.optimization.scores import Score, drops_for, user_rates_behind
+from fdjax.optimization.scores import OBJECTIVE, Score, drops_for, with_user_rates
 from fdjax.simulation.comparison import Comparison, compare_all
 from fdjax.simulation.estimator import Estimate, within_noise
-from fdjax.simulation.settings import has_users
 
 _USERS, _LEAST_DROPS = 200_000, 128  # with fewer drops, the standard errors are themselves in doubt
-_OBJECTIVE = "objective"
 _STATISTICS = {"mean": "mean", "median": "median", "p5": "5th percentile"}
 
 
@@ -52,21 +50,25 @@ def with_error(estimate: Estimate) -> str:
 
 
 def label(name: str) -> str:
-    if name == _OBJECTIVE:
+    if name == OBJECTIVE:
         return "the objective"
     _, mode, statistic = name.split(".")
     return f"{mode} {_STATISTICS[statistic]}, Mbit/s"
 
 
-def _entry(rival: Rival, compared: Mapping[str, Comparison]) -> dict[str, object]:
+def rates_as_json(compared: Mapping[str, Comparison], first: str, second: str) -> dict[str, object]:
+    """The user rates among `compared`, by mode and statistic, with these names for the two networks."""
     rates: dict[str, dict[str, dict[str, Estimate]]] = {}
     for name, one in compared.items():
-        if name != _OBJECTIVE:
+        if name != OBJECTIVE:
             _, mode, statistic = name.split(".")
-            rates.setdefault(mode, {})[statistic] = {"optimum": one.first, "rival": one.second, "gain": one.difference}
-    _, utility, gain = compared[_OBJECTIVE]
-    entry = {"utility": utility, "gain": gain, "verdict": verdict(gain)}
-    return entry | ({"user_rate_mbps": rates} if rates else {})
+            rates.setdefault(mode, {})[statistic] = {first: one.first, second: one.second, "gain": one.difference}
+    return {"user_rate_mbps": rates} if rates else {}
+
+
+def _entry(compared: Mapping[str, Comparison]) -> dict[str, object]:
+    _, utility, gain = compared[OBJECTIVE]
+    return {"utility": utility, "gain": gain, "verdict": verdict(gain)} | rates_as_json(compared, "optimum", "rival")
 
 
 def confirm(
@@ -80,13 +82,13 @@ def confirm(
     devices: Sequence[Device],
 ) -> Confirmation:
     """With a density of users, the user rates of the objective's scheme are compared too."""
-    scores = {_OBJECTIVE: score} | {name: {name: 1.0} for name in user_rates_behind(score) if has_users(best)}
+    scores = with_user_rates(best, score)
     networks = [rival.network for rival in rivals.values()]
     drops = drops_for(best, score, _USERS, _LEAST_DROPS) if drops is None else drops
     with display.progress_bar("networks") as update:
         each = compare_all(best, networks, scores, seed, drops, devices=devices, progress=update)
     compared = dict(zip(rivals, each, strict=True))
-    result = {"drops": drops, "utility": each[0][_OBJECTIVE].first}
+    result = {"drops": drops, "utility": each[0][OBJECTIVE].first}
 
     def show() -> None:
         for name, rival in rivals.items():
@@ -97,11 +99,11 @@ def confirm(
             header = ["", "the optimum", rival.title, "gain", ""]
             display.table(f"Simulated in {drops:,} drops, with standard errors", header, rows)
         for name, rival in rivals.items():
-            gain = compared[name][_OBJECTIVE].difference
+            gain = compared[name][OBJECTIVE].difference
             sizes = f"{with_error(gain)} {unit}".strip()
             if np.isfinite(rival.predicted_gain):
                 sizes += f" (the analysis gives {number(rival.predicted_gain, 4)})"
             sentence = _SENTENCES[verdict(gain)] if gain.mean or gain.se else _SAME
             display.say(sentence.format(rival=rival.title, gain=sizes))
 
-    return Confirmation(result | {name: _entry(rivals[name], compared[name]) for name in rivals}, show)
+    return Confirmation(result | {name: _entry(compared[name]) for name in rivals}, show)

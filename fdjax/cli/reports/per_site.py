@@ -9,7 +9,7 @@ from jax import Device
 
 import fdjax
 from fdjax.cli.reports import display
-from fdjax.cli.reports.confirmation import label, verdict, with_error
+from fdjax.cli.reports.confirmation import label, rates_as_json, verdict, with_error
 from fdjax.cli.reports.display import decibels
 from fdjax.errors import warn
 from fdjax.files.results import to_json
@@ -18,6 +18,7 @@ from fdjax.model.sites import Sites
 from fdjax.model.tables import DIRECTIONS
 from fdjax.objectives import unit_of
 from fdjax.optimization.per_site import SiteDesign
+from fdjax.optimization.scores import OBJECTIVE
 
 _SENTENCES = {
     "confirmed": "A weight for each site beats the best weights by tier: the gain in {name} is {gain}.",
@@ -51,11 +52,7 @@ def _uneven(areas: np.ma.MaskedArray) -> list[float]:
 
 
 def _as_json(found: SiteDesign, objective: str) -> dict[str, object]:
-    rates: dict[str, dict[str, object]] = {}
-    for name, one in list(found.compared.items())[1:]:
-        _, mode, statistic = name.split(".")
-        rates.setdefault(mode, {})[statistic] = {"per_site": one.first, "per_tier": one.second, "gain": one.difference}
-    own = found.compared["objective"]
+    own = found.compared[OBJECTIVE]
     simulated = {"utility": own.first, "per_tier_utility": own.second, "gain": own.difference}
     return {
         "objective": objective,
@@ -64,7 +61,7 @@ def _as_json(found: SiteDesign, objective: str) -> dict[str, object]:
         "per_tier": {f"{side}_weights_db": np.asarray(found.by_tier.weights_db(side)) for side in DIRECTIONS},
         "per_site": {"dl_weight_db": found.sites.dl_weight_db, "ul_weight_db": found.sites.ul_weight_db},
         "simulated": simulated | {"within_noise": found.within_noise, "drops": found.drops, "sites": len(found.sites)},
-    } | ({"user_rate_mbps": rates} if rates else {})
+    } | rates_as_json(found.compared, "per_site", "per_tier")
 
 
 def _show(found: SiteDesign, objective: str) -> None:
@@ -75,7 +72,7 @@ def _show(found: SiteDesign, objective: str) -> None:
         [
             label(name),
             *map(with_error, one),
-            "" if name == "objective" else f"{one.difference.mean / one.second.mean:+.1%}",
+            "" if name == OBJECTIVE else f"{one.difference.mean / one.second.mean:+.1%}",
         ]
         for name, one in found.compared.items()
     )

@@ -105,9 +105,8 @@ def advance(task: Task, climbers: Climber, merit: Merit, relevance: Point, value
 
     def one(old: Climber, values: Array, gradients: Array) -> Climber:
         height, weights = jax.value_and_grad(merit.__call__)(values)
-        slope = apply(task.chart.T, jnp.where(relevance > 0, apply(gradients.T, weights), 0)) * jnp.cos(
-            old.angles + old.step
-        )
+        in_variables = jnp.where(relevance > 0, apply(gradients.T, weights), 0)
+        slope = apply(task.chart.T, in_variables) * jnp.cos(old.angles + old.step)
         return select(old.moving, _step(old, height, slope), old)
 
     new = jax.vmap(one)(climbers, values, gradients)

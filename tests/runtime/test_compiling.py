@@ -1,0 +1,56 @@
+"""The ways of compiling that only a call outside `jit` takes give the numbers of the ordinary way."""
+
+import jax
+import numpy as np
+import pytest
+
+import fdjax
+from fdjax.runtime import compiling
+from tests.helpers import close
+
+
+@jax.jit
+def cubic(parts, scale):
+    return scale * parts["a"] ** 3 * (parts["b"] ** 2).sum()
+
+
+@pytest.mark.parametrize(
+    "derive",
+    [
+        jax.grad,
+        jax.hessian,
+        jax.jacfwd,
+        lambda f: jax.grad(lambda parts: jax.grad(f)(parts)["a"]),
+        lambda f: jax.jacfwd(jax.hessian(f)),
+        lambda f: lambda parts: jax.jit(jax.linearize(f, parts)[1])(parts),
+        lambda f: lambda parts: jax.jit(lambda: jax.grad(f)(parts))(),
+    ],
+)
+def test_plain_derivatives_of_any_order(derive):
+    parts = {"a": 1.5, "b": np.array([2.0, -3.0])}
+    found = derive(lambda parts: compiling.differentiate(cubic, parts, 0.7))(parts)
+    jax.tree.map(lambda own, right: close(own, right, 1e-12), found, derive(lambda parts: cubic(parts, 0.7))(parts))
+
+
+def test_the_plain_gradient_of_the_utility_is_the_jitted_one(paper):
+    plain, jitted = (gradient(paper) for gradient in (jax.grad(fdjax.utility), jax.jit(jax.grad(fdjax.utility))))
+    jax.tree.map(lambda own, right: close(own, right, 1e-9, 1e-12), plain, jitted)
+
+
+def test_a_function_made_from_a_compiled_one_is_not_taken_for_it():
+    square = jax.jit(lambda x: x * x)
+    assert compiling.call(square, 3.0, run="brief") == 9
+    assert compiling.call(jax.jit(jax.grad(square)), 3.0, run="brief") == 6
+
+
+def test_options_in_xla_flags_hold(monkeypatch):
+    monkeypatch.setenv("XLA_FLAGS", "--xla_backend_optimization_level=3")
+    assert "xla_backend_optimization_level" not in compiling.cpu_options.__wrapped__("long")
+    monkeypatch.setenv("XLA_FLAGS", "")
+    assert compiling.cpu_options.__wrapped__("long")["xla_backend_optimization_level"] == 1
+
+
+def test_a_machine_with_a_gpu_gets_no_options_for_a_cpu(monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    monkeypatch.setattr(compiling, "cpu_options", pytest.fail)
+    assert compiling.call(jax.jit(lambda x: x + 1), 1.0, run="long") == 2
