@@ -169,8 +169,8 @@ class LawTable:
         slots: dict[str, Slot] = {"model": ModelSlot(Key(names, "", "the law: a preset, or a fdjax.Law"), (), self)}
         slots |= {name: LawSlot(about, (name,), self) for name, about in keys_of(type(own)).items()}
         if own.model is not None:
-            about = Key(_ANY_NUMBER, "", f"a parameter of {own.model.name}")
-            slots |= {name: ParameterSlot(about, ("model", name), self) for name in own.model.parameters}
+            for name in own.model.parameters:
+                slots[name] = ParameterSlot(Key(_ANY_NUMBER, "", f"{name} of {own.model.name}"), ("model", name), self)
         return slots
 
 

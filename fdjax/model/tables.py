@@ -169,8 +169,8 @@ class Channel(Comparable):
 
 @table
 class Target(Comparable):
-    dl_sinr_db: Scalar = key(THRESHOLD_DB, "dB", "SINR that counts as covered in the DL, τ")
-    ul_sinr_db: Scalar = key(THRESHOLD_DB, "dB", "SINR that counts as covered in the UL, τ")
+    dl_sinr_db: Scalar = key(THRESHOLD_DB, "dB", "DL SINR threshold, τ: above it, a user is covered")
+    ul_sinr_db: Scalar = key(THRESHOLD_DB, "dB", "UL SINR threshold, τ: above it, a user is covered")
 
 
 _ISOLATION = Number(45.0, 0, 300, infinity=math.inf)

@@ -65,7 +65,8 @@ def _is_built_in(function: Callable[..., Scalar]) -> bool:
 def _opened(function: Objective, example: Callable[[], Network]) -> tuple[Callable[..., Scalar], tuple[Array, ...]]:
     """A function that takes as arguments the traced values that `function` closes over, and those values."""
     if not callable(function):
-        raise InputError(f"an objective or constraint is a function of a Network, but this one is {function!r}")
+        remedy = f"; for one by name, give fdjax.objectives.named({function!r})" if isinstance(function, str) else ""
+        raise InputError(f"an objective or constraint is a function of a Network, but this one is {function!r}{remedy}")
     if _is_built_in(function):
         return function, ()
     traced, result = jax.make_jaxpr(function, return_shape=True)(jax.eval_shape(example))

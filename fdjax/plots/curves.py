@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from fdjax.errors import InputError, check_choice
-from fdjax.model.schemes import SCHEMES
+from fdjax.model.schemes import LINK_MODES, SCHEMES
 from fdjax.model.tables import DIRECTIONS
 from fdjax.plots.figures import COLUMN_INCHES, Given, canvas, legend
 from fdjax.plots.labels import label, literal
@@ -49,11 +49,21 @@ def coverage_curves(
         >>> run = fdjax.simulate(fdjax.load("paper"), drops=16, metrics=["curve"])
         >>> figure = fdjax.plots.coverage_curves({"simulation": run})
     """
+    if not isinstance(runs, Mapping):
+        raise InputError('give each simulation its name for the legend, as in {"simulation": run}')
     if not runs or not all(run.curve for run in runs.values()):
         raise InputError("a coverage plot needs simulations with curves; include `curve` in their metrics")
     for scheme in schemes:
         check_choice("scheme", scheme, SCHEMES)
-    drawn, both = canvas(axes, 2, 2, (COLUMN_INCHES, 2.9 + 0.15 * len(runs) * len(schemes) / 2))
+    count = len(next(iter(runs.values())).settings.thresholds_db)
+    for mode, values in (analysis or {}).items():
+        check_choice("mode of the analysis:", mode, LINK_MODES)
+        if np.shape(values) != (count,):
+            raise InputError(
+                f"the analysis of {mode} has the shape {np.shape(values)}, but the first run has {count} thresholds; "
+                "evaluate it at that run's settings.thresholds_db, or draw a finer curve with plots.line"
+            )
+    drawn, both = canvas(axes, 2, 2, (COLUMN_INCHES, 2.9 + 0.15 * len(runs) * len(schemes)))
     for ax, direction in zip(both, DIRECTIONS, strict=True):
         handles: list[Artist | Container] = []
         for column, scheme in enumerate(schemes):

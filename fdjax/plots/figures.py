@@ -21,6 +21,7 @@ SUFFIXES = (".png", ".pdf", ".svg")
 COLUMN_INCHES = 3.5  # of a journal with two columns
 PANEL = (COLUMN_INCHES, 2.9)
 _DOTS_PER_INCH = 200
+_LEGEND_SHARE = 0.95  # of a panel's width, with its labels
 _TRUETYPE = 42  # publishers refuse Matplotlib's usual Type 3 fonts
 
 SomeAxes: TypeAlias = Axes | Sequence[Axes] | np.ndarray
@@ -73,7 +74,7 @@ def legend(
     Args:
         ax: the panel's axes.
         handles: what to list. The default is everything on `ax` that has a label.
-        columns: the number of columns.
+        columns: the most columns. It takes fewer if it would be wider than the panel.
         title: an optional heading.
 
     Examples:
@@ -83,7 +84,7 @@ def legend(
         >>> fdjax.plots.legend(ax).get_texts()[0].get_text()
         'analysis'
     """
-    return ax.legend(
+    made = ax.legend(
         handles=ax.get_legend_handles_labels()[0] if handles is None else handles,
         loc="lower center",
         bbox_to_anchor=(0.5, 1),
@@ -97,6 +98,10 @@ def legend(
         handletextpad=0.5,
         labelspacing=0.25,
     )
+    grid = ax.get_subplotspec()
+    share = len(grid.colspan) / grid.get_gridspec().ncols if grid else ax.get_position().width
+    too_wide = made.get_window_extent().width > _LEGEND_SHARE * share * ax.figure.bbox.width
+    return legend(ax, handles, columns - 1, title) if too_wide and columns > 1 else made
 
 
 def colour_bar(ax: Axes, coloured: ScalarMappable, label: str, clipped: bool = False) -> Colorbar:
@@ -120,6 +125,8 @@ def save(figure: Figure, path: PathLike) -> None:
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     fdjax.plots.save(fdjax.plots.panels()[0], f"{folder}/empty.pdf")
     """
+    if not isinstance(figure, Figure):
+        raise InputError(f"save takes a Matplotlib figure, not {type(figure).__name__}; for axes, give ax.figure")
     check_writable(path, SUFFIXES)
     with replacing(path) as scratch, matplotlib.rc_context({"pdf.fonttype": _TRUETYPE}):
         figure.savefig(scratch, format=Path(path).suffix[1:].lower(), dpi=_DOTS_PER_INCH)

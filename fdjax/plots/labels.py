@@ -3,6 +3,7 @@
 import re
 import textwrap
 
+from fdjax.errors import InputError, unknown
 from fdjax.model.keys import describe
 from fdjax.model.network import Network
 from fdjax.model.results import RESULTS, lookup, names
@@ -68,8 +69,12 @@ def label(name: str, net: Network | None = None) -> str:
     """
     if name in RESULTS:
         return with_unit(RESULTS[name].title, RESULTS[name].unit)
-    if net is None or name in names():
+    if name in names():
         result, entry = lookup(name)
         return with_unit(f"{result.title}, {entry_words(entry)}", result.unit)
+    if net is None:
+        if name.partition(".")[0] in RESULTS:
+            raise unknown("result", name, names())
+        raise InputError(f"{name!r} is no result; if it is a scenario key, give its network too: label(key, net)")
     about = describe(net, name)
     return with_unit(key_title(name, about.help), about.unit)

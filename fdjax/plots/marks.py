@@ -6,6 +6,7 @@ from matplotlib.container import ErrorbarContainer
 from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
+from fdjax.errors import InputError
 from fdjax.simulation.estimator import ERRORS_IN_95
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Their yellow is too pale for a line.
@@ -16,6 +17,8 @@ MARKERS = "os^DvP<X>"
 
 
 def colour(series: int) -> str:
+    if not isinstance(series, int | np.integer):
+        raise InputError(f"series is {series!r}; it must be a whole number, and the legend's text goes in label=")
     return COLOURS[series % len(COLOURS)]
 
 
@@ -43,7 +46,7 @@ def line(ax: Axes, x: ArrayLike, y: ArrayLike, series: int = 0, label: str | Non
 
 
 def points(
-    ax: Axes, x: ArrayLike, mean: ArrayLike, se: ArrayLike, series: int = 0, label: str | None = None
+    ax: Axes, x: ArrayLike, mean: ArrayLike, se: ArrayLike | None, series: int = 0, label: str | None = None
 ) -> ErrorbarContainer:
     """Draw a simulated result as open markers with 95% intervals.
 
@@ -51,7 +54,7 @@ def points(
         ax: the axes to draw on.
         x: the horizontal positions, of shape [points].
         mean: the estimates there, of the same shape.
-        se: their standard errors, in the same shape and unit.
+        se: their standard errors, in the same shape and unit; or None, for markers alone.
         series: the number of the `line` whose colour they take.
         label: the text for the legend.
 
@@ -64,9 +67,9 @@ def points(
     return ax.errorbar(
         x,
         mean,
-        ERRORS_IN_95 * np.asarray(se),
-        fmt=marker(series),
+        None if se is None else ERRORS_IN_95 * np.asarray(se),
         color=colour(series),
+        fmt=marker(series),
         markerfacecolor="none",
         markersize=4.5,
         elinewidth=0.8,

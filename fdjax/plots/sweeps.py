@@ -27,7 +27,6 @@ if TYPE_CHECKING:
 _MOST_PANELS = 12  # of a sweep over two keys
 _MOST_LINES = 5  # an axis with no more values than this is a family of lines, and not a side of a map
 _ROUNDING = 1e-6  # a relative rise that may be no more than that
-_SHORT_LABEL = 7  # letters, of which three fit side by side
 _BEST, _EVEN = "best on the grid", "break-even"
 
 
@@ -124,6 +123,8 @@ def _map(ax: Axes, data: Dataset, column: Column) -> None:
         halo = withStroke(linewidth=3, foreground="white")
         ax.contour(across.places, up.places, values.T, [0], colors="black", linewidths=1.2).set_path_effects([halo])
         marks.append(Line2D([], [], color="black", linewidth=1.2, label=_EVEN))
+    elif column.is_gain:
+        marks.append(Line2D([], [], ls="", label=f"no {_EVEN} here"))
     se = np.nan_to_num(_values(data, f"{column.name}.se", {})) if f"{column.name}.se" in data else 0.0
     if column.is_good and (peak := _peak(values, se)):
         marks.append(star(ax, across.places[peak[0]], up.places[peak[1]], label=_BEST))
@@ -223,6 +224,5 @@ def sweep(data: Dataset, axes: Given | None = None, *, analysis: Dataset | None 
         first, handles = members[0].column, _lines(ax, data, analysis, across.key, members)
         ax.set_ylabel(first.label if others or len(members) == 1 else with_unit(first.panel, first.unit))
         if handles:
-            short = all(len(str(one.get_label())) <= _SHORT_LABEL for one in handles)
-            legend(ax, handles, 3 if short else 2, others[0].label.replace("\n", " ") if others else None)
+            legend(ax, handles, 3, others[0].label.replace("\n", " ") if others else None)
     return drawn

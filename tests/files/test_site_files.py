@@ -260,3 +260,9 @@ def test_a_village_is_no_stray_and_a_crowded_placeholder_is(load):
     assert len(load(text)) == 106  # the site at 0,0 is one of the town's
     with pytest.warns(fdjax.FdjaxWarning, match="left out lines 108, .* and 190 more"):
         assert len(load(text + "-15000,900\n" * 200)) == 106
+
+
+@pytest.mark.parametrize("header", ["Latitude (°N),Longitude (°E)", "Lat (N),Lon (E)", "Latitude [deg N],Long [deg E]"])
+def test_a_header_may_name_the_hemisphere(header, tmp_path):
+    (tmp_path / "sites.csv").write_text(f"{header}\n51.96,7.62\n", "utf-8")
+    assert fdjax.load_sites(tmp_path / "sites.csv").origin == pytest.approx((51.96, 7.62))

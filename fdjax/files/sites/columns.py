@@ -19,7 +19,11 @@ _STEMS = {
     "pair": "geopoint2d geopoint latlon latlng latlong lonlat lnglat longlat coordinates coordonnees coordenadas "
     "coordinate koordinaten coords",
 }
-_USUAL = {role: [stem + end for stem in stems.split() for end in _ENDINGS] for role, stems in _STEMS.items()}
+_OWN_ENDINGS = {"lat": ("n", "degn", "degreesnorth"), "lon": ("e", "dege", "degreeseast")}  # as in "Latitude (°N)"
+_USUAL = {
+    role: [stem + end for stem in stems.split() for end in (*_ENDINGS, *_OWN_ENDINGS.get(role, ()))]
+    for role, stems in _STEMS.items()
+}
 _MAY_BE_A_POINT = ("geometry", "geom", "thegeom", "wkt", "geoshape", "location", "position", "point")
 _IDS = (
     "siteid idsite codesite sitecode stationid idstation bsid mastid towerid id site station sitename fid objectid name"
