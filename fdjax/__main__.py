@@ -1,3 +1,16 @@
-from fdjax.cli.main import main
+"""The `fdjax` command."""
 
-main()
+import signal
+import sys
+
+
+def main() -> None:
+    try:
+        from fdjax.cli.main import main as run
+    except KeyboardInterrupt:  # before the command has its own answer to Ctrl-C
+        sys.exit(128 + signal.SIGINT)
+    run()
+
+
+if __name__ == "__main__":
+    main()

@@ -6,13 +6,12 @@ log t, for any order from −10 to 20, the poles 0, −1, −2, … included.
 
 import functools
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from fdjax.numerics import gamma_recurrences
-from fdjax.numerics.elementwise import kernel, pointwise
+from fdjax.numerics.elementwise import Formula, Partials, kernel, pointwise
 from fdjax.numerics.quadrature import gauss_legendre
 from fdjax.numerics.special import LOG_INFINITY, LOG_ZERO
 
@@ -35,16 +34,27 @@ def _panels(a: Array, log_low: Array, log_high: Array) -> tuple[Array, Array]:
     return jnp.where(width > 0, start, 0), width  # in an empty panel, the integrand may overflow
 
 
-_IN_THE_LIMITS = {1: lambda _, a, low, high: -_integrand(a, low), 2: lambda _, a, low, high: _integrand(a, high)}
+def _in_the_limits(power: int) -> Partials:
+    return {
+        1: lambda _, a, log_low, log_high: -(log_low**power) * _integrand(a, log_low),
+        2: lambda _, a, log_low, log_high: log_high**power * _integrand(a, log_high),
+    }
 
 
-@functools.partial(pointwise, known_partials=_IN_THE_LIMITS)
-def _between(a: Array, log_low: Array, log_high: Array) -> Array:
-    start, width = _panels(*jax.lax.stop_gradient([part[..., None] for part in (a, log_low, log_high)]))
-    x, w = gauss_legendre(_NODES, a)
-    return (w * width[..., None] * _integrand(a[..., None, None], start[..., None] + width[..., None] * x)).sum(
-        (-2, -1)
-    )
+@functools.cache
+def _log_moment(power: int) -> Formula:
+    """The integral with a factor (log t)^power. Its derivatives are all known, so the rule itself needs none."""
+
+    def integral(a: Array, log_low: Array, log_high: Array) -> Array:
+        start, width = _panels(a[..., None], log_low[..., None], log_high[..., None])
+        x, w = gauss_legendre(_NODES, a)
+        log_t = start[..., None] + width[..., None] * x
+        return (w * width[..., None] * log_t**power * _integrand(a[..., None, None], log_t)).sum((-2, -1))
+
+    return pointwise(integral, {0: lambda _, *arguments: _log_moment(power + 1)(*arguments), **_in_the_limits(power)})
+
+
+_between = _log_moment(0)
 
 
 def _beyond(a: Array, log_x: Array) -> Array:
@@ -61,7 +71,7 @@ def _clipped_slope(a: Array, shift: Array, log_x: Array) -> Array:
 
 _in_the_clip = kernel(gamma_recurrences.clipped_gamma_slope, plainly=_clipped_slope)
 # ∫ t^(a−1)·e^−t dt from low to high, and Γ(a, x), for −10 ≤ a ≤ 3
-gamma_between = kernel(gamma_recurrences.gamma_between, _IN_THE_LIMITS, plainly=_between)
+gamma_between = kernel(gamma_recurrences.gamma_between, _in_the_limits(0), plainly=_between)
 gamma_beyond = kernel(gamma_recurrences.gamma_beyond, {1: lambda _, a, x: -_integrand(a, x)}, plainly=_beyond)
 # ∫ min(t, x)^shift·t^(a−1)·e^−t dt = γ(a + shift, x) + x^shift·Γ(a, x), for both orders in (0, 20]
 clipped_gamma = kernel(

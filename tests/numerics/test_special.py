@@ -63,6 +63,33 @@ def test_two_derivatives_in_the_order_on_a_pole(evaluate):
         close(evaluate(jax.vmap(function), float, np.zeros(32), np.full(32, np.log(0.01))), float(expected), 1e-9)
 
 
+@pytest.mark.parametrize(
+    ("function", "definition", "at"),
+    [
+        (incomplete_gamma.gamma_beyond, lambda a, x: mpmath.gammainc(a, mpmath.exp(x)), [-0.7, -1.0]),
+        (
+            incomplete_gamma.gamma_between,
+            lambda a, low, high: mpmath.gammainc(a, mpmath.exp(low), mpmath.exp(high)),
+            [0.4, -2.0, 1.2],
+        ),
+        (
+            incomplete_gamma.clipped_gamma,
+            lambda a, s, x: (
+                mpmath.gammainc(a + s, 0, mpmath.exp(x)) + mpmath.exp(s * x) * mpmath.gammainc(a, mpmath.exp(x))
+            ),
+            [3.0, -1.8, 0.3],
+        ),
+    ],
+)
+@pytest.mark.parametrize("copies", [1, pytest.param(128, marks=pytest.mark.slow)])
+def test_every_second_derivative(function, definition, at, copies):
+    unit = np.eye(len(at), dtype=int)
+    expected = [[float(mpmath.diff(definition, at, (row + column).tolist())) for column in unit] for row in unit]
+    close(
+        jax.jit(jax.hessian(lambda x: function(*(x[:, None] * np.ones(copies))).mean()))(np.array(at)), expected, 1e-8
+    )
+
+
 def test_an_order_just_above_zero_reaches_all_the_way_down(evaluate):
     a = np.geomspace(1e-5, 3, 32)
     close(
