@@ -40,14 +40,15 @@ class Listeners(NamedTuple):
 def _power_moments(scene: Scene, sources: Sources) -> Array:
     """[2, row, tier]: a cell's mean power and power², from the group's other drops, which are independent of this."""
     level = sources.power / sources.usual[scene.stations.tier[sources.cell]]
-    sent = blend(sources.busy, jnp.stack([level, level * level]))
-    by_cell = sent.reshape(*sent.shape[:2], -1, scene.shape.capacity).sum(2)
-    own = scene.by_tier(jnp.concatenate([jnp.broadcast_to(scene.stations.level, by_cell[:1].shape), by_cell]))
-    everyone = jax.lax.all_gather(own, GROUP_AXIS)
+    # Moments and rows share an axis: with those of the batch, a sum would reach a rank that can crash XLA.
+    sent = blend(sources.busy, jnp.concatenate([level, level * level]))
+    by_cell = sent.reshape(len(sent), -1, scene.shape.capacity).sum(1)
+    everyone = jax.lax.all_gather(scene.by_tier(jnp.concatenate([scene.stations.level[None], by_cell])), GROUP_AXIS)
     mine = jnp.arange(len(everyone)) == jax.lax.axis_index(GROUP_AXIS)
-    others = jnp.where(mine[:, None, None, None], 0, everyone).sum(0)
+    others = jnp.where(mine[:, None, None], 0, everyone).sum(0)
     others = jnp.where(others[0] > 0, others, others.sum(-1, keepdims=True))  # a tier too sparse to be met
-    return others[1:] / jnp.maximum(others[0], 1) * jnp.stack([sources.usual, sources.usual**2])[:, None]
+    means = (others[1:] / jnp.maximum(others[0], 1)).reshape(2, len(level), -1)
+    return means * jnp.stack([sources.usual, sources.usual**2])[:, None]
 
 
 def _far(scene: Scene, route: Route, senders: Senders, sources: Sources, ears: Listeners) -> tuple[Array, Array]:

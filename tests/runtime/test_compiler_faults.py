@@ -68,8 +68,7 @@ def test_a_large_batch_in_one_key_is_not_exposed(key):
     assert not exposures(jax.vmap(jax.grad(lambda value: coverage(net.set({key: value})))), many(0.0))
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("scenario", ["paper", "hetnet"])
+@pytest.mark.parametrize("scenario", ["paper", pytest.param("hetnet", marks=pytest.mark.slow)])
 def test_a_large_batch_of_drops_is_not_exposed(scenario):
     function, (_, *shared) = drop_function(fdjax.load(scenario))
     with jax.enable_x64(False):
