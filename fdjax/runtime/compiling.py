@@ -41,7 +41,7 @@ def cpu_options(run: Run) -> dict[str, Any]:
 
 def _stands_alone(arguments: object) -> bool:
     here = get_opaque_trace_state()
-    with jax.ensure_compile_time_eval():
+    with jax.core.eval_context():
         return here == get_opaque_trace_state() and not is_traced(arguments)
 
 

@@ -37,6 +37,22 @@ def test_the_plain_gradient_of_the_utility_is_the_jitted_one(paper):
     jax.tree.map(lambda own, right: close(own, right, 1e-9, 1e-12), plain, jitted)
 
 
+@pytest.mark.parametrize(
+    "around",
+    [
+        jax.jit,
+        jax.vmap,
+        jax.checkpoint,
+        lambda f: jax.grad(lambda x: f(x).sum()),
+        lambda f: jax.jit(jax.grad(lambda x: f(x).sum())),
+        lambda f: lambda x: jax.lax.map(f, x),
+        lambda f: lambda x: jax.jit(jax.linearize(f, x)[1])(x),
+    ],
+)
+def test_a_network_that_is_not_traced_inside_a_transformation(paper, around):
+    close(around(lambda x: x * fdjax.utility(paper))(np.ones(1)), [fdjax.utility(paper)], 1e-12)
+
+
 def test_a_function_made_from_a_compiled_one_is_not_taken_for_it():
     square = jax.jit(lambda x: x * x)
     assert compiling.call(square, 3.0, run="brief") == 9
