@@ -19,26 +19,27 @@ _CPU_CHUNK_BYTES = 24 * 2**20  # small enough for the allocator to reuse instead
 _LIVE_ARRAYS = 16  # of the largest size that a formula makes
 
 
-def equations(jaxpr: Jaxpr) -> Iterator[JaxprEqn]:
-    """With those inside its loops, branches and calls."""
+def equations(jaxpr: Jaxpr, not_inside: str = "") -> Iterator[JaxprEqn]:
+    """With those inside its loops, branches and calls, but for one primitive's."""
     for equation in jaxpr.eqns:
         yield equation
         for part in jax.tree.leaves(list(equation.params.values())):
-            if isinstance(inner := getattr(part, "jaxpr", part), Jaxpr):
-                yield from equations(inner)
+            if isinstance(inner := getattr(part, "jaxpr", part), Jaxpr) and equation.primitive.name != not_inside:
+                yield from equations(inner, not_inside)
 
 
-def _largest_array(jaxpr: Jaxpr) -> int:
-    outputs = (output for equation in equations(jaxpr) for output in equation.outvars)
-    return max([1, *(math.prod(getattr(output.aval, "shape", ())) for output in outputs)])
+def _largest_array(jaxpr: Jaxpr, on_cpu: bool) -> int:
+    """In a batch on a CPU, an `elementwise.kernel` holds no array but its result."""
+    steps = equations(jaxpr, "custom_vmap_call" if on_cpu else "")
+    return max([1, *(math.prod(getattr(output.aval, "shape", ())) for step in steps for output in step.outvars)])
 
 
 def fitting(function: Callable[..., object], arguments: tuple[object, ...], devices: Sequence[Device]) -> int:
     """How many calls like this one to keep in flight on each device."""
     budget = sharding.memory_budget(devices) // 4
-    if devices[0].platform == "cpu":
+    if on_cpu := devices[0].platform == "cpu":
         budget = min(budget, _CPU_CHUNK_BYTES)
-    return max(budget // (8 * _LIVE_ARRAYS * _largest_array(jax.make_jaxpr(function)(*arguments).jaxpr)), 1)
+    return max(budget // (8 * _LIVE_ARRAYS * _largest_array(jax.make_jaxpr(function)(*arguments).jaxpr, on_cpu)), 1)
 
 
 class Chunked:

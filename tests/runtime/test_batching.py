@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 import fdjax
+from fdjax.runtime.batching import fitting
 from tests.helpers import close
 
 
@@ -22,3 +23,7 @@ def test_batched_gives_each_network_its_own_value_and_gradient_in_order(paper, c
 def test_batched_refuses_a_single_network(paper):
     with pytest.raises(fdjax.InputError, match=r"fdjax\.stack"):
         fdjax.batched(fdjax.utility)(paper)
+
+
+def test_a_chunk_of_utilities_is_large_enough_to_repay_its_call(paper):
+    assert fitting(fdjax.utility, (paper,), jax.devices("cpu")[:1]) > 2000
