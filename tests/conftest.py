@@ -12,11 +12,12 @@ import pytest
 import fdjax
 from fdjax.cli import startup
 from fdjax.cli.main import app
-from fdjax.runtime import cache_folder, devices, programs
+from fdjax.runtime import cache_folder, compiling, devices, programs
 from tests.helpers import Run, vectorised
 
 # The suite's time is nearly all compilation, so compile lightly. With XLA_FLAGS set, even empty, it compiles in full.
 _LIGHT_FLAGS = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
+_LIGHT_FLAGS += " --xla_disable_hlo_passes=" + compiling.LOOP_PASSES
 if metadata.version("jaxlib").startswith("0.10."):
     _LIGHT_FLAGS += " --xla_cpu_use_fusion_emitters=false"
 _LIGHT = os.environ.setdefault("XLA_FLAGS", _LIGHT_FLAGS) == _LIGHT_FLAGS

@@ -45,7 +45,7 @@ class DualSlope(fdjax.Law):
 def vectorised(function):
     """`jit`, at the least level that vectorises loops: for a program that runs for longer than it compiles."""
     return jax.jit(
-        function, compiler_options={"xla_backend_optimization_level": 2, "xla_llvm_disable_expensive_passes": True}
+        function, compiler_options={"xla_backend_optimization_level": 1, "xla_llvm_disable_expensive_passes": True}
     )
 
 

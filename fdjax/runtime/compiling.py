@@ -20,7 +20,7 @@ from fdjax.runtime import machine
 
 Result = TypeVar("Result")
 Run = Literal["brief", "short", "long"]  # how long a program works: far less than it compiles, about as long, or more
-_LOOP_PASSES = "while-loop-invariant-code-motion,simplify-while-loops,while-loop-constant-sinking"
+LOOP_PASSES = "while-loop-invariant-code-motion,simplify-while-loops,while-loop-constant-sinking"
 
 
 @functools.cache
@@ -32,7 +32,7 @@ def cpu_options(run: Run) -> dict[str, Any]:
         "xla_cpu_parallel_codegen_split_count": min(machine.cores(), 32),
     }
     if run != "long":
-        options["xla_disable_hlo_passes"] = _LOOP_PASSES
+        options["xla_disable_hlo_passes"] = LOOP_PASSES
         # This generator takes half the time, for code two thirds as fast. Later versions of JAX lack it.
         if metadata.version("jaxlib").startswith("0.10."):
             options["xla_cpu_use_fusion_emitters"] = False
